@@ -1,0 +1,30 @@
+"""Read the files that people have, and write results.
+
+Reading runs through these modules in order:
+
+    sources, delimited   a file of any format becomes sheets of cells
+    layout, headers      find the table among titles and footers, and name its columns
+    dates, numbers       read the cells
+    history              a dated table of numbers
+    returns              prices or returns, fractions or percent
+
+`assets` and `holdings` read tables with one row per asset from the same sheets. Every reader lists
+what it detected or skipped in `attrs["notes"]`, and raises only `InputError`.
+"""
+
+from fbdev.portfolio.files.assets import read_assets
+from fbdev.portfolio.files.history import read_panel
+from fbdev.portfolio.files.holdings import read_holdings
+from fbdev.portfolio.files.options import ReadOptions
+from fbdev.portfolio.files.returns import read_returns
+from fbdev.portfolio.files.writers import write_table, write_text
+
+__all__ = [
+    "ReadOptions",
+    "read_assets",
+    "read_holdings",
+    "read_panel",
+    "read_returns",
+    "write_table",
+    "write_text",
+]

@@ -1,0 +1,244 @@
+"""Tables with one row per asset, matched to the assets by name and never by position."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from fbdev.errors import InputError
+from fbdev.portfolio.files.headers import check_unique, check_widths
+from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case, unescape
+from fbdev.portfolio.files.numbers import Numbers, is_gap, is_number, read_numbers
+from fbdev.portfolio.files.options import DETECT, ReadOptions
+from fbdev.portfolio.files.sheet import Row, Sheet, listed, quoted, skipped
+from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
+
+_LABEL_COLUMNS = frozenset({"group", "sector", "industry", "country", "region"})
+_TOTAL = re.compile(r"(?:grand |sub|account |portfolio )?(?:totals?|sum|summe|gesamt)\b.*")
+_UNIT = re.compile(r"[\s_(\[]*(?:\bin )?(?:(%|(?<![a-z])(?:pct|percent))|(?<![a-z])bps?)[)\]]?$")
+
+
+@dataclass(frozen=True)
+class AssetTable:
+    """The rows that name an asset, each with that asset's position, and the other columns."""
+
+    rows: list[Row]
+    positions: list[int]
+    headings: dict[int, str]
+    separator: str | None
+
+    def numbers(self, columns: Iterable[int], decimal: str | None, notes: list[str]) -> Numbers:
+        """Read `columns`. A unit in a heading, as in "Cost (bps)", counts for its cells."""
+        headings = {j: self.headings[j] for j in columns}
+        numbers = read_numbers(self.rows, headings, decimal, self.separator, notes)
+        for k, heading in enumerate(headings.values()):
+            if unit := _UNIT.search(heading.lower()):
+                numbers.values[~numbers.scaled[:, k], k] /= 100 if unit[1] else 10_000
+                numbers.scaled[:, k] = True
+        return numbers
+
+
+def column_key(heading: str) -> str:
+    """A heading in snake case, without its unit."""
+    unit = _UNIT.search(heading.lower())
+    return snake_case(heading[: unit.start()] if unit else heading) or snake_case(heading)
+
+
+def read_assets(
+    path: FilePath, assets: Iterable[Hashable], options: ReadOptions = DETECT
+) -> pd.DataFrame:
+    """Read a table of expected returns, costs, limits, groups or the like, indexed by `assets`.
+
+    Headings become snake case. An asset or a cell that the file leaves out is NaN. A column of
+    words stays text. Percentages and basis points, marked in the cell or the heading, become
+    fractions.
+    """
+    index, notes = pd.Index(list(assets)), list[str]()
+    with blaming(path):
+        table = read_asset_table(path, index, options, notes)
+        keys = {j: column_key(heading) for j, heading in table.headings.items()}
+        if not all(keys.values()):
+            raise InputError("each column needs a heading, as in 'asset,expected_return'")
+        check_unique(list(keys.values()), "column")
+        columns = {j: _labels(table.rows, j) for j in keys}
+        if measured := [j for j, key in keys.items() if key not in _LABEL_COLUMNS]:
+            numbers = table.numbers(measured, options.decimal, notes)
+            columns |= {
+                j: numbers.values[:, k] for k, j in enumerate(measured) if not numbers.text[k]
+            }
+    frame = pd.DataFrame({keys[j]: values for j, values in columns.items()}, table.positions)
+    frame = frame.reindex(range(len(index))).set_axis(index)
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def _labels(rows: list[Row], column: int) -> np.ndarray:
+    """A column of text, in which 'Tech' and 'tech' are one label, and NA is a label too."""
+    spellings: dict[str, str] = {}
+    texts = [unescape(row.text(column)) for row in rows]
+    labels = [spellings.setdefault(name_key(text), text) if text else np.nan for text in texts]
+    return np.array(labels, dtype=object)
+
+
+def read_asset_table(
+    path: FilePath, assets: pd.Index, options: ReadOptions, notes: list[str]
+) -> AssetTable:
+    known = _Names([str(asset) for asset in assets])
+    sheet = _choose_sheet(load_sheets(path, options, notes), known, options.table)
+    rows = _upright(sheet.rows, known)
+    column = _name_column(rows, known)
+    header = _find_header(rows, column, known)
+    below = [row for row in rows if header is None or row.line > header.line]
+    body = [row for row in below if _names_an_asset(row, column, known, below)]
+    if not body:
+        raise InputError("it has no row with an asset's name and a value")
+    used = {row.line for row in body} | {header.line if header else 0}
+    notes += skipped([row for row in rows if row.line not in used])
+
+    width = len(header.cells) if header else min(len(row.cells) for row in body)
+    headings = {j: header.text(j) if header else "" for j in range(width) if j != column}
+    headings = {
+        j: heading
+        for j, heading in headings.items()
+        if heading or (any(row.text(j) for row in body) and not _counts_rows(body, j, column))
+    }
+    if not headings:
+        raise InputError("it has names but no values; if they are there, pass --separator")
+    check_widths(body, max(*headings, column) + 1, width)
+    return AssetTable(body, _positions(body, column, known), headings, sheet.separator)
+
+
+class _Names:
+    """The assets' positions by name: as spelt if possible, else whatever the case and padding."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+        self.exact = {name: position for position, name in enumerate(names)}
+        self.loose = {name_key(name): position for position, name in enumerate(names)}
+
+    def find(self, text: str) -> int | None:
+        for name in (unescape(text), text):
+            position = self.exact.get(name, self.loose.get(name_key(name)))
+            if position is not None:
+                return position
+        return None
+
+    def count(self, texts: Iterable[str]) -> int:
+        return len(set(map(self.find, texts)) - {None})
+
+    def suggestion(self, text: str) -> str:
+        close = difflib.get_close_matches(name_key(text), self.loose, n=1)
+        if close:
+            return f"did you mean {quoted(self.names[self.loose[close[0]]])}?"
+        return f"the assets are {listed(self.names)}"
+
+
+def _choose_sheet(sheets: list[Sheet], known: _Names, wanted: str | int | None) -> Sheet:
+    """The one sheet that lists assets downwards. `wanted` only breaks a tie, as it may be meant
+    for the history."""
+    if len(sheets) == 1:
+        return sheets[0]
+    lists = [sheet for sheet in sheets if _matches_by_column(sheet.rows, known, least=2)]
+    lists = lists or [sheet for sheet in sheets if _matches_by_column(sheet.rows, known)] or sheets
+    for number, sheet in enumerate(lists, start=1):
+        if len(lists) == 1 or name_key(str(wanted)) in (name_key(sheet.name), str(number)):
+            return sheet
+    names = listed(sheet.name for sheet in lists)
+    raise InputError(f"several sheets could be meant; pass --table with one of {names}")
+
+
+def _matches_by_column(rows: list[Row], known: _Names, least: int = 1) -> Counter[int]:
+    width = min(max(len(row.cells) for row in rows), 30)
+    counts = {j: known.count(row.text(j) for row in rows[:1000]) for j in range(width)}
+    return Counter({j: count for j, count in counts.items() if count >= least})
+
+
+def _upright(rows: list[Row], known: _Names) -> list[Row]:
+    """Transpose a table that has the names along a row."""
+    down = max(_matches_by_column(rows, known).values(), default=0)
+    for start, row in enumerate(rows[:20]):
+        if known.count(row.filled()) > max(down, 1):
+            if len(rows) - start > 30:
+                raise InputError("it looks like a history; one row per asset is expected")
+            columns = zip_longest(*(below.cells for below in rows[start:]), fillvalue="")
+            turned = [Row(line, cells) for line, cells in enumerate(columns, start=1)]
+            return [row for row in turned if not row.is_blank()]
+    return rows
+
+
+def _name_column(rows: list[Row], known: _Names) -> int:
+    for column, _ in _matches_by_column(rows, known).most_common(1):
+        return column
+    headed = (
+        j for row in rows[:20] for j in range(len(row.cells)) if _is_asset_heading(row.text(j))
+    )
+    return next(headed, 0)
+
+
+def _is_asset_heading(text: str) -> bool:
+    return snake_case(text) in ASSET_HEADINGS
+
+
+def _find_header(rows: list[Row], column: int, known: _Names) -> Row | None:
+    """A row above the first known asset: one headed 'asset' or the like, else the last of words."""
+    for i, row in enumerate(rows):
+        if known.find(row.text(column)) is not None:
+            # An asset may be called NAME or ASSET, but the header still has no numbers.
+            is_heading = _is_asset_heading(row.text(column)) and not _has_numbers(row, column)
+            rows = rows[: i + is_heading]
+            break
+    wide = [row for row in rows if any(row.text(j) for j in range(len(row.cells)) if j != column)]
+    headed = [row for row in wide if _is_asset_heading(row.text(column))]
+    # pandas writes a series without a name under the header ",0".
+    worded = [row for row in wide if not _has_numbers(row, column) or list(row.cells) == ["", "0"]]
+    named = [row for row in worded if not all(text[0] in "([%" for text in row.filled())]
+    return (headed or named or [None])[-1]
+
+
+def _has_numbers(row: Row, column: int) -> bool:
+    return any(is_number(row.text(j)) for j in range(len(row.cells)) if j != column)
+
+
+def _names_an_asset(row: Row, column: int, known: _Names, rows: list[Row]) -> bool:
+    """False for totals, units and remarks. True for a misspelt name, which must be reported."""
+    name = row.text(column)
+    if known.find(name) is not None:
+        return True
+    texts = row.filled()
+    if _TOTAL.fullmatch(name_key(name or texts[0])) or texts[0].startswith("#"):
+        return False
+    if _has_numbers(row, column):
+        return True
+    has_values = any(not is_gap(text) and text[0] not in "([%" for text in texts if text != name)
+    # In a table of words alone, such as groups, a row of words is data.
+    return bool(name) and has_values and not any(_has_numbers(other, column) for other in rows[:20])
+
+
+def _counts_rows(rows: list[Row], j: int, name_column: int) -> bool:
+    return j == 0 < name_column and [row.text(0) for row in rows] == list(
+        map(str, range(len(rows)))
+    )
+
+
+def _positions(rows: list[Row], column: int, known: _Names) -> list[int]:
+    lines: dict[int, int] = {}
+    for row in rows:
+        name = row.text(column)
+        position = known.find(name)
+        if not name:
+            raise InputError(f"line {row.line}: the asset's name is missing")
+        if position is None:
+            raise InputError(
+                f"line {row.line}: unknown asset {quoted(name)}; {known.suggestion(name)}"
+            )
+        if position in lines:
+            raise InputError(
+                f"duplicate asset {quoted(name)}, on lines {lines[position]} and {row.line}"
+            )
+        lines[position] = row.line
+    return list(lines)

@@ -1,0 +1,177 @@
+"""A history: numbers with one row per date and one column per asset."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fbdev.errors import InputError
+from fbdev.portfolio.files import limits
+from fbdev.portfolio.files.dates import is_date_heading, read_dates
+from fbdev.portfolio.files.headers import check_unique, choose_field, name_columns
+from fbdev.portfolio.files.layout import Table, find_table
+from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case
+from fbdev.portfolio.files.numbers import is_number, place, read_numbers
+from fbdev.portfolio.files.options import DETECT, ReadOptions
+from fbdev.portfolio.files.sheet import Row, listed, quoted, skipped
+from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
+
+
+@dataclass(frozen=True)
+class History:
+    """A file's numbers, oldest row first.
+
+    Attributes:
+        values: (dates, assets), NaN at the gaps.
+        scaled: (dates, assets), true where the cell had a percent sign, already applied.
+        lines: (dates, assets), each value's line in the file.
+    """
+
+    index: pd.Index
+    names: list[str]
+    values: np.ndarray
+    scaled: np.ndarray
+    lines: np.ndarray
+
+    def first(self, mask: np.ndarray) -> str:
+        """The place and the value of the first cell in `mask`, for a message."""
+        i, j = np.argwhere(mask)[0]
+        return f"{place(self.lines[i, j], self.names[j])} is {self.values[i, j]:g}"
+
+    def take(self, rows: np.ndarray) -> "History":
+        return History(
+            self.index[rows], self.names, self.values[rows], self.scaled[rows], self.lines[rows]
+        )
+
+
+def read_panel(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
+    """Read a table of numbers by date and asset, such as volumes or volatilities, as it is.
+
+    The oldest row comes first and gaps are NaN. `options.kind` and `options.units` do not apply.
+    """
+    notes: list[str] = []
+    with blaming(path):
+        history = read_history(path, options, (), notes)
+    frame = pd.DataFrame(history.values, history.index, history.names)
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def read_history(
+    path: FilePath, options: ReadOptions, preferred_fields: tuple[str, ...], notes: list[str]
+) -> History:
+    table = find_table(load_sheets(path, options, notes), options.table, notes)
+    if table.date_column is None:
+        table = _with_numeric_header(table)
+    columns = name_columns(table, options.field, preferred_fields, notes)
+    notes += skipped(table.ignored)
+    if table.date_column is None:
+        index = pd.RangeIndex(len(table.body))
+        columns = _without_row_numbers(table, columns)
+        notes.append("no dates, so the first row is taken as the oldest")
+    else:
+        index = read_dates(table.body, table.date_column, options.date_order, notes)
+
+    asset_column = _asset_column(table, columns)
+    if asset_column is None:
+        history = _read_block(table, index, columns, options, notes)
+        _check_assets(history)
+    else:
+        offered = {name: j for j, name in columns.items() if j != asset_column}
+        field = choose_field(list(offered), options.field, preferred_fields, notes)
+        history = _read_block(table, index, {offered[field]: field}, options, notes)
+        history = _pivot(history, table.body, asset_column)
+    if empty := [history.names[j] for j in np.flatnonzero(np.isnan(history.values).all(axis=0))]:
+        notes.append(f"no values for {listed(empty)}")
+    return _in_time_order(history, notes)
+
+
+def _with_numeric_header(table: Table) -> Table:
+    """Without dates, tickers such as 7203 stand out only as whole numbers above fractions."""
+    whole = [all(map(str.isdigit, row.filled())) for row in table.body[:5]]
+    names = table.body[0].filled()
+    distinct = len(set(names)) == len(names) > 1
+    if not table.above and distinct and whole[0] and whole[1:] and not any(whole[1:]):
+        return replace(table, above=table.body[:1], body=table.body[1:])
+    return table
+
+
+def _without_row_numbers(table: Table, columns: dict[int, str]) -> dict[int, str]:
+    counts = [row.text(0) for row in table.body]
+    if any(counts == [str(i + start) for i in range(len(counts))] for start in (0, 1)):
+        return {j: name for j, name in columns.items() if j != 0}
+    for j, name in columns.items():
+        if is_date_heading(name):
+            row = table.body[-1]
+            raise InputError(f"{place(row.line, name)}: {quoted(row.text(j))} is not a date")
+    return columns
+
+
+def _asset_column(table: Table, columns: dict[int, str]) -> int | None:
+    """The column of asset names, if the file has a row for each date and asset."""
+    if table.date_column is None or len(columns) < 2:
+        return None
+    for j, name in columns.items():
+        if snake_case(name) in ASSET_HEADINGS:
+            text = table.body[0].text(j)
+            if text.isdigit() or not is_number(text):
+                return j
+    return None
+
+
+def _read_block(
+    table: Table, index: pd.Index, columns: dict[int, str], options: ReadOptions, notes: list[str]
+) -> History:
+    if not columns:
+        raise InputError("it has no named column of numbers")
+    numbers = read_numbers(table.body, columns, options.decimal, table.sheet.separator, notes)
+    names, keep = np.array(list(columns.values()), dtype=object), ~numbers.text
+    if np.isnan(numbers.values).all():
+        raise InputError(f"there are no numbers under {listed(names)}")
+    if not keep.all():
+        notes.append(f"skipped the text in {listed(names[~keep])}")
+    values = numbers.values[:, keep]
+    lines = np.broadcast_to([[row.line] for row in table.body], values.shape)
+    return History(index, list(names[keep]), values, numbers.scaled[:, keep], lines)
+
+
+def _check_assets(history: History) -> None:
+    check_unique(history.names, "asset name")
+    if {"open", "high", "low"} <= set(map(name_key, history.names)):
+        raise InputError(
+            f"the columns {listed(history.names)} describe one asset; give one column per asset"
+        )
+
+
+def _pivot(long: History, rows: list[Row], asset_column: int) -> History:
+    """From a row per date and asset to a column per asset."""
+    names = [row.text(asset_column) for row in rows]
+    if "" in names:
+        raise InputError(f"line {rows[names.index('')].line}: the asset's name is missing")
+    i, dates = pd.factorize(long.index)
+    j, assets = pd.factorize(np.array([name_key(name) for name in names], dtype=object))
+    limits.check_shape(len(dates), len(assets))
+    for k in np.flatnonzero(pd.Index(i * len(assets) + j).duplicated())[:1]:
+        raise InputError(f"line {rows[k].line}: duplicate date for {quoted(names[k])}")
+
+    def spread(column: np.ndarray, absent: float) -> np.ndarray:
+        wide = np.full((len(dates), len(assets)), absent, dtype=column.dtype)
+        wide[i, j] = column[:, 0]
+        return wide
+
+    first_spellings = [names[k] for k in np.unique(j, return_index=True)[1]]
+    blocks = spread(long.values, np.nan), spread(long.scaled, False), spread(long.lines, 0)
+    return History(dates.rename("date"), first_spellings, *blocks)
+
+
+def _in_time_order(history: History, notes: list[str]) -> History:
+    index = history.index
+    if index.has_duplicates:
+        date = index[index.duplicated()][0]
+        first, second = history.lines[index == date, 0][:2]
+        shown = str(date).removesuffix(" 00:00:00")
+        raise InputError(f"duplicate date {shown}, on lines {first} and {second}")
+    if index.is_monotonic_increasing:
+        return history
+    notes.append("newest row first" if index.is_monotonic_decreasing else "sorted the rows by date")
+    return history.take(index.argsort())

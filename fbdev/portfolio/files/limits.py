@@ -1,0 +1,25 @@
+"""How large a file may be. Each limit is checked before the work that it guards."""
+
+from fbdev.errors import InputError
+
+MAX_BYTES = 500_000_000
+MAX_WORKBOOK_BYTES = 200_000_000  # A workbook's XML parses far more slowly than text.
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 100_000
+MAX_CELLS = 50_000_000
+
+
+def check_bytes(size: int, *, workbook: bool = False) -> None:
+    limit = MAX_WORKBOOK_BYTES if workbook else MAX_BYTES
+    if size > limit:
+        raise InputError(f"it is too large: the limit is {limit / 1e6:g} MB, uncompressed")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    for count, limit, unit in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(f"it is too large: the limit is {limit:,} {unit}")

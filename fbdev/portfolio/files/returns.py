@@ -1,0 +1,187 @@
+"""Simple returns from a history of prices or of returns, in fractions or in percent."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fbdev.errors import InputError
+from fbdev.portfolio.files.headers import PRICE_FIELDS
+from fbdev.portfolio.files.history import History, read_history
+from fbdev.portfolio.files.options import DETECT, ReadOptions
+from fbdev.portfolio.files.sheet import quoted
+from fbdev.portfolio.files.sources import FilePath, blaming
+
+_RETURN_FIELDS = ("return", "returns", "ret")
+_MISSING_CODES = (-99.99, -999.0)  # Kenneth French's; no price or return can be either.
+_MIN_RETURNS = 2  # The fewest that have a sample covariance.
+
+
+def read_returns(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
+    """Read prices or returns as simple returns, in fractions, oldest row first.
+
+    The index holds the dates, if the file has any. A gap is NaN. The first price after a gap gives
+    the return since the last price before it, so compounding a column loses no move.
+
+    `attrs["kind"]` says what the file held, and `attrs["notes"]` what was detected or skipped.
+    """
+    notes: list[str] = []
+    fields = _RETURN_FIELDS if options.kind == "returns" else PRICE_FIELDS + _RETURN_FIELDS
+    # An absurd value may overflow in a statistic; the checks below report it properly.
+    with blaming(path), np.errstate(all="ignore"):
+        history = _without_placeholders(read_history(path, options, fields, notes), notes)
+        _check_length(history, options.kind)
+        kind = options.kind or _detect_kind(history, options.units)
+        _check_length(history, kind)
+        if kind == "prices":
+            returns = _from_prices(history, notes)
+        else:
+            returns = _from_returns(history, options.units, notes)
+    frame = pd.DataFrame(returns.values, returns.index, returns.names)
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.reset_index(drop=True)
+    frame.attrs.update(kind=kind, notes=notes)
+    return frame
+
+
+def _without_placeholders(history: History, notes: list[str]) -> History:
+    """Turn codes for missing values into gaps, and drop rows that are all gap, such as holidays."""
+    coded = np.isin(history.values, _MISSING_CODES)
+    if coded.any():
+        notes.append(f"read {history.values[coded][0]:g} as missing")
+        history = replace(history, values=np.where(coded, np.nan, history.values))
+    empty = np.isnan(history.values).all(axis=1)
+    if empty.any():
+        notes.append(f"skipped {empty.sum()} of {len(empty)} rows that have no values")
+        history = history.take(~empty)
+    return history
+
+
+def _check_length(history: History, kind: str | None) -> None:
+    rows, needed = len(history.index), _MIN_RETURNS + (kind == "prices")
+    if rows < needed:
+        raise InputError(f"too few rows: it has {rows} with values, and needs at least {needed}")
+
+
+def _detect_kind(history: History, units: str | None) -> str:
+    if units or history.scaled.any() or _often_negative(history.values):
+        return "returns"
+    if doubt := _why_not_prices(history.values):
+        raise InputError(f"{doubt}; pass --kind prices or --kind returns if it is one of them")
+    return "prices"
+
+
+def _often_negative(values: np.ndarray) -> bool:
+    """Returns are negative about half of the time; a rare negative value is a bad price."""
+    return bool((values < 0).sum() > 0.05 * (np.abs(values) > 0).sum())
+
+
+def _why_not_prices(values: np.ndarray) -> str | None:
+    """Prices wander, whereas volumes, volatilities and gross returns jump and fall back."""
+    positive = np.where(values > 0, values, np.nan)
+    moves = np.diff(np.log(positive), axis=0)
+    if not (values > 0).any():
+        return "no value is positive"
+    size = _median(np.abs(moves))
+    # Their lag-one autocorrelation is near 0 for a random walk and -1/2 for noise around a level.
+    reversal = _median(np.nansum(moves[1:] * moves[:-1], axis=0) / np.nansum(moves**2, axis=0))
+    reverts = len(moves) >= 20 and reversal < -0.25
+    if size > 0.3 or (reverts and size > 0.1):
+        return (
+            f"the values are positive but typically jump by {np.expm1(size):.0%} a row, "
+            "like volumes or volatilities rather than prices or returns"
+        )
+    if reverts and abs(_median(positive) - 1) < 0.03:
+        return "the values hover around 1, like gross returns, from which 1 must be subtracted"
+    return None
+
+
+def _from_prices(history: History, notes: list[str]) -> History:
+    prices = history.values
+    if history.scaled.any() or _often_negative(prices):
+        sign = "it has percent signs" if history.scaled.any() else history.first(prices < 0)
+        raise InputError(f"these look like returns, not prices ({sign}); pass --kind returns")
+    if (prices <= 0).any():
+        raise InputError(
+            f"{history.first(prices <= 0)}, but a price must be positive; "
+            "leave a missing price empty, or pass --kind returns if these are returns"
+        )
+    last_known = pd.DataFrame(prices).ffill().to_numpy()[:-1]
+    later = history.take(np.arange(1, len(prices)))
+    returns = later.values / last_known - 1
+    if np.isinf(returns).any():
+        raise InputError(f"{later.first(np.isinf(returns))}, which makes the return infinite")
+    if np.isnan(returns).all():
+        raise InputError("too few rows: no asset has two prices")
+    if bridged := int((np.isnan(prices[:-1]) & ~np.isnan(returns)).sum()):
+        notes.append(f"gaps in the prices: {bridged}; the return after each spans it")
+    return replace(later, values=returns)
+
+
+def _from_returns(history: History, units: str | None, notes: list[str]) -> History:
+    values = history.values
+    bare = ~history.scaled & (np.abs(values) > 0)
+    if units is None and history.scaled.any() and bare.any():
+        raise InputError(
+            f"{history.first(bare)}, while other cells have a percent sign; "
+            "pass --units percent or --units fraction for those without"
+        )
+    _check_not_prices(history, 100 if units == "percent" else 1, whole_file=True)
+    if units is None and bare.any():
+        units = _detect_units(history)
+    if units == "percent" or history.scaled.any():
+        notes.append("returns in percent")
+    if units == "percent":
+        history = replace(history, values=np.where(bare, values / 100, values))
+    _check_not_prices(history, 1, whole_file=False)
+    if (history.values < -1).any():
+        raise InputError(
+            f"{history.first(history.values < -1)} as a fraction, a loss of over 100%; "
+            "correct it, or check --units"
+        )
+    return history
+
+
+def _check_not_prices(history: History, divisor: float, *, whole_file: bool) -> None:
+    """No asset gains a large share of its value in nearly every period and never loses."""
+    values = history.values / np.where(history.scaled, 1, divisor)
+    never_negative = ~(values < 0).any(axis=0)
+    if whole_file and not never_negative.all():
+        return
+    for j in np.flatnonzero(never_negative):
+        column = history.values[:, [j]]
+        level, long = _median(values[:, j]), np.isfinite(column).sum() >= 10
+        if (level > 0.5 and (long or whole_file)) or (
+            level > 0.02 and long and whole_file and not _why_not_prices(column)
+        ):
+            remedy = "pass --kind prices" if whole_file else "remove it"
+            raise InputError(
+                f"column {quoted(history.names[j])} looks like prices, not returns (never "
+                f"negative, and typically {_median(column):g}); {remedy}, or check --units"
+            )
+
+
+def _detect_units(history: History) -> str:
+    moves = np.abs(history.values)
+    size = _median(np.nansum(moves, axis=0) / (moves > 0).sum(axis=0))
+    # The wildest plausible typical move: 8% a day, 15% a week, 25% a month, 50% a year.
+    if size <= min(0.08 * _days_per_row(history.index) ** (1 / 3), 0.5):
+        return "fraction"
+    if (history.values < -1).any():  # No fraction can be.
+        return "percent"
+    raise InputError(
+        f"a typical return of {size:.2g} could be a fraction or a percentage; "
+        "pass --units fraction or --units percent"
+    )
+
+
+def _days_per_row(index: pd.Index) -> float:
+    if not isinstance(index, pd.DatetimeIndex):
+        return 7  # Between daily and monthly data.
+    return max(1, _median(np.diff(index.to_numpy()) / np.timedelta64(1, "D")))
+
+
+def _median(values: np.ndarray) -> float:
+    """The median of the finite values, or NaN, which fails every comparison, if there are none."""
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if finite.size else np.nan

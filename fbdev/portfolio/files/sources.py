@@ -1,0 +1,182 @@
+"""Open a file of any supported format as sheets. Its content decides the format, not its suffix."""
+
+import gzip
+import io
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from decimal import Decimal
+from typing import Any
+
+from fbdev.errors import InputError
+from fbdev.portfolio.files import limits
+from fbdev.portfolio.files.delimited import decode, split
+from fbdev.portfolio.files.options import ReadOptions
+from fbdev.portfolio.files.sheet import Cell, Row, Sheet
+
+FilePath = str | os.PathLike[str]
+
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"%PDF-": "a PDF document",
+    b"\xfd7zXZ": "an xz archive",
+    b"BZh9": "a bzip2 archive",
+}
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Start each error's message with the file's name: a command reads several files."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+def load_sheets(path: FilePath, options: ReadOptions, notes: list[str]) -> list[Sheet]:
+    """The file's sheets that have content; there is at least one."""
+    sheets = [sheet for sheet in _parse(_read_bytes(path), options, notes) if sheet.rows]
+    if not sheets:
+        raise InputError("the file is empty")
+    return sheets
+
+
+def _read_bytes(path: FilePath) -> bytes:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            limits.check_bytes(os.fstat(file.fileno()).st_size)
+            data = _read_to_limit(file)
+    except (OSError, ValueError) as error:
+        raise InputError(getattr(error, "strerror", None) or str(error)) from None
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    with _damaged("gzip"), gzip.open(io.BytesIO(data)) as unpacked:
+        # The trailer states the size, which refuses most bombs without unpacking them. It is
+        # noise in a truncated file, so it counts only if deflate could expand this far.
+        stated = int.from_bytes(data[-4:], "little")
+        limits.check_bytes(stated if 100 * len(data) < stated < 1032 * len(data) < 2**31 else 0)
+        return _read_to_limit(unpacked)
+
+
+def _read_to_limit(stream: Any) -> bytes:
+    """Pipes and compressed streams reveal their size only as they are read."""
+    content = io.BytesIO()
+    while chunk := stream.read(1 << 22):
+        content.write(chunk)
+        limits.check_bytes(content.tell())
+    return content.getvalue()
+
+
+def _parse(data: bytes, options: ReadOptions, notes: list[str]) -> list[Sheet]:
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return [_parquet(data)]
+    if data.startswith(b"PK\x03\x04"):
+        with _damaged("xlsx or zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if "[Content_Types].xml" in archive.namelist():
+                size = sum(member.file_size for member in archive.infolist())
+                limits.check_bytes(size, workbook=True)
+                return _workbook(data)
+            data = _only_member(archive)
+    for magic, description in _UNSUPPORTED.items():
+        if data.startswith(magic):
+            raise InputError(f"it is {description}; save it as CSV, xlsx or Parquet")
+    text = decode(data, options.encoding, notes)
+    start = "".join(text[:200].split()).lower()
+    if start.startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError("it is a web page or XML, not a table; did a download fail?")
+    if start.startswith(('{"', '[{"')):
+        return [_json(text)]
+    return [split(text, options.separator)]
+
+
+@contextmanager
+def _damaged(format_name: str) -> Iterator[None]:
+    """Parsers raise all kinds of exception on a damaged file, and document few of them."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = str(error).partition("\n")[0][:100] or type(error).__name__
+        raise InputError(f"it is not a readable {format_name} file ({reason})") from error
+
+
+def _only_member(archive: zipfile.ZipFile) -> bytes:
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not member.filename.startswith("__MACOSX/")
+    ]
+    if len(members) != 1:
+        raise InputError(f"it is an archive of {len(members)} files; unpack the one to read")
+    limits.check_bytes(members[0].file_size)
+    with archive.open(members[0]) as stream:
+        return _read_to_limit(stream)
+
+
+def _workbook(data: bytes) -> list[Sheet]:
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They concern styles and extensions, never values.
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        with closing(book):
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for sheet in visible:
+                sheet.reset_dimensions()  # Many writers state them wrongly.
+            return [_sheet(sheet.iter_rows(values_only=True), sheet.title) for sheet in visible]
+
+
+def _parquet(data: bytes) -> Sheet:
+    import pandas as pd
+    import pyarrow.parquet as pq
+
+    with _damaged("Parquet"):
+        metadata = pq.read_metadata(io.BytesIO(data))
+        limits.check_shape(metadata.num_rows, metadata.num_columns)
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        limits.check_bytes(sum(group.total_byte_size for group in groups))
+        # As dictionaries, repeated strings are stored once, so the checked size is the true one.
+        file = pq.ParquetFile(io.BytesIO(data), read_dictionary=metadata.schema.names)
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
+            frame.index.names = [name or "" for name in frame.index.names]
+            frame = frame.reset_index(allow_duplicates=True)
+        header = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
+        return _sheet([*header, *frame.to_numpy(dtype=object, na_value=None).tolist()])
+
+
+def _json(text: str) -> Sheet:
+    """A list of records, as `write_table` writes, or weights by name, as `--json` prints."""
+    limits.check_shape(text.count("{"), text.count(",") // text.count("{"))
+    with _damaged("JSON"):
+        content = json.loads(text)
+        if isinstance(content, dict):
+            return _sheet([("asset", "weight"), *content.get("weights", content).items()])
+        header = list({key: None for record in content for key in record})
+        limits.check_shape(len(content), len(header))
+        return _sheet([header, *([record.get(key) for key in header] for record in content)])
+
+
+def _sheet(records: Iterable[Sequence[Any]], name: str = "") -> Sheet:
+    """Typed values as a rectangular sheet."""
+    rows, width = [], 0
+    for line, values in enumerate(records, start=1):
+        width = max(width, len(values))
+        limits.check_shape(line, width)
+        row = Row(line, [value if type(value) is float else _cell(value) for value in values])
+        if not row.is_blank():
+            rows.append(row)
+    padded = [Row(row.line, [*row.cells, *[""] * (width - len(row.cells))]) for row in rows]
+    return Sheet(padded, name)
+
+
+def _cell(value: Any) -> Cell:
+    if value is None:
+        return ""
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return float(value)
+    return str(value)
