@@ -1,21 +1,43 @@
 """Resolvents and forward operators: batched, float64 and differentiable."""
 
-from fbdev.operators.calculus import Shifted
-from fbdev.operators.forward import Forward
-from fbdev.operators.penalties import L1, ThreeHalves, Zero
+from fbdev.operators.adapters import FromPyProximal
+from fbdev.operators.calculus import Blocks, Conjugate, Scaled, Shifted
+from fbdev.operators.checks import check_forward, check_resolvent
+from fbdev.operators.forward import Forward, Huber, LeastSquares, Logistic, QuadraticGradient
+from fbdev.operators.linear import AffineSet, LinearMonotone, Quadratic
+from fbdev.operators.nuclear import NuclearNorm
+from fbdev.operators.penalties import L1, GroupL2, PairwiseTV, ThreeHalves, Zero
 from fbdev.operators.protocols import ForwardOperator, Resolvent
-from fbdev.operators.sets import Box, L1Ball
+from fbdev.operators.sets import Box, HalfSpace, L1Ball, L2Ball
 from fbdev.operators.simplex import Simplex
 
 __all__ = [
     "L1",
+    "AffineSet",
+    "Blocks",
     "Box",
+    "Conjugate",
     "Forward",
     "ForwardOperator",
+    "FromPyProximal",
+    "GroupL2",
+    "HalfSpace",
+    "Huber",
     "L1Ball",
+    "L2Ball",
+    "LeastSquares",
+    "LinearMonotone",
+    "Logistic",
+    "NuclearNorm",
+    "PairwiseTV",
+    "Quadratic",
+    "QuadraticGradient",
     "Resolvent",
+    "Scaled",
     "Shifted",
     "Simplex",
     "ThreeHalves",
     "Zero",
+    "check_forward",
+    "check_resolvent",
 ]

@@ -1,11 +1,12 @@
 """Turn what a user passes into checked float64 tensors, and line them up with a batch of points.
 
-A scalar is kept as (1, 1) or (B, 1), a vector as (1 or B, 1 or dim), and a matrix as
-(rows, columns) or (B, rows, columns). Each is a differentiable copy, so a later change to the
-original cannot undo a check or outdate a factorisation.
+A scalar is kept as (1 or B, 1) and a vector as (1 or B, 1 or dim). Each is a differentiable copy,
+so a later change to the original cannot undo a check or outdate a factorisation.
 """
 
 import math
+from collections.abc import Iterable
+from numbers import Integral
 from typing import TypeAlias
 
 import numpy as np
@@ -81,8 +82,19 @@ def as_bounds(lower: Values, upper: Values) -> tuple[Tensor, Tensor]:
     return low, high
 
 
+def as_sizes(values: Iterable[int], name: str) -> tuple[int, ...]:
+    sizes = tuple(values)
+    if not sizes or not all(isinstance(size, Integral) and size > 0 for size in sizes):
+        raise InputError(f"{name} must be positive whole numbers, got {sizes}")
+    return tuple(map(int, sizes))
+
+
 def fit(parameter: Tensor, point: Tensor, name: str) -> Tensor:
     """A scalar or vector parameter on the device of `point`, whose shape it must broadcast to."""
+    if point.ndim != 2 or point.dtype != torch.float64:
+        raise InputError(
+            f"points must be float64 of shape (B, dim), got {point.dtype} {tuple(point.shape)}"
+        )
     batch, size = parameter.shape
     if batch not in (1, point.shape[0]) or size not in (1, point.shape[-1]):
         raise InputError(

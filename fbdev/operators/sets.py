@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fbdev.operators.parameters import Values, as_bounds, as_scalar, fit, store
+from fbdev.errors import InputError
+from fbdev.operators.parameters import TINY, Values, as_bounds, as_scalar, as_vector, fit, store
 from fbdev.operators.penalties import soft_threshold
 
 
@@ -44,3 +45,35 @@ class L1Ball:
         k = torch.arange(1, point.shape[1] + 1, device=point.device)
         levels = (largest - fit(self.radius, point, "radius")) / k
         return soft_threshold(point, levels.max(1, keepdim=True).values.relu())
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class L2Ball:
+    """The set ‖x‖₂ ≤ radius."""
+
+    radius: Tensor
+
+    def __init__(self, radius: Values) -> None:
+        store(self, radius=as_scalar(radius, "radius", nonnegative=True, finite=False))
+
+    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
+        norm = torch.linalg.vector_norm(point, dim=1, keepdim=True) + TINY
+        return point * (norm.clamp_max(fit(self.radius, point, "radius")) / norm)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class HalfSpace:
+    """The set ⟨normal, x⟩ ≤ bound."""
+
+    normal: Tensor
+    bound: Tensor
+
+    def __init__(self, normal: Values, bound: Values) -> None:
+        store(self, normal=as_vector(normal, "normal"), bound=as_scalar(bound, "bound"))
+        if not self.normal.any(1).all():
+            raise InputError("normal must not be zero")
+
+    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
+        normal = fit(self.normal, point, "normal").expand(-1, point.shape[1])
+        excess = (normal * point).sum(1, keepdim=True) - fit(self.bound, point, "bound")
+        return point - excess.relu() / normal.square().sum(1, keepdim=True) * normal

@@ -1,0 +1,130 @@
+"""Resolvents that solve a linear system.
+
+Factorisations are kept outside the autograd graph, so they serve any number of backward passes in
+any gradient mode, and repeated eigenvalues do no harm. Gradients with respect to a matrix A come
+from the linearised system instead, through dA = A − A.detach(): zero in value, but not in gradient.
+"""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from fbdev.errors import InputError
+from fbdev.operators.matrices import (
+    as_matrix,
+    as_row_values,
+    fit_matrix,
+    require_monotone,
+    symmetric_part,
+    times,
+)
+from fbdev.operators.parameters import Values, fit, store
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Quadratic:
+    """f(x) = ½·xᵀ·matrix·x + linearᵀx, convex. One eigendecomposition serves every step."""
+
+    matrix: Tensor
+    linear: Tensor
+    _eigenvalues: Tensor = field(repr=False)
+    _basis: Tensor = field(repr=False)
+
+    def __init__(self, matrix: Values, linear: Values = 0.0) -> None:
+        A = symmetric_part(as_matrix(matrix, square=True))
+        eigenvalues, basis = torch.linalg.eigh(A.detach())
+        require_monotone(eigenvalues, A)
+        store(self, matrix=A, linear=as_row_values(linear, "linear", A))
+        store(self, _eigenvalues=eigenvalues.clamp_min(0), _basis=basis)
+
+    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
+        basis = fit_matrix(self._basis, point)
+        diagonal = 1 + step * self._eigenvalues.to(point)
+
+        def solve(right: Tensor) -> Tensor:
+            return times(basis, times(basis.mT, right) / diagonal)
+
+        x = solve(point - step * fit(self.linear, point, "linear"))
+        if self.matrix.requires_grad and torch.is_grad_enabled():
+            A = self.matrix.to(point)
+            x = x - solve(step * times(A - A.detach(), x))
+        return x
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class LinearMonotone:
+    """F(x) = matrix·x + offset, where matrix + matrixᵀ is positive semidefinite; skew will do.
+
+    The LU factors of I + step·matrix are kept until the step changes.
+    """
+
+    matrix: Tensor
+    offset: Tensor
+    _last: tuple[Tensor, Tensor, Tensor] | None = field(repr=False)
+
+    def __init__(self, matrix: Values, offset: Values = 0.0) -> None:
+        A = as_matrix(matrix, square=True)
+        require_monotone(torch.linalg.eigvalsh(symmetric_part(A.detach())), A)
+        store(self, matrix=A, offset=as_row_values(offset, "offset", A), _last=None)
+
+    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
+        A = fit_matrix(self.matrix, point)
+        lu, pivots = self._factorise(A.detach(), step.detach())
+
+        def solve(right: Tensor) -> Tensor:
+            return torch.linalg.lu_solve(lu, pivots, right.unsqueeze(2)).squeeze(2)
+
+        x = solve(point - step * fit(self.offset, point, "offset"))
+        if (A.requires_grad or step.requires_grad) and torch.is_grad_enabled():
+            product = step * times(A, x.detach())
+            x = x - solve(product - product.detach())
+        return x
+
+    def _factorise(self, A: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+        if self._last is not None:
+            last_step, lu, pivots = self._last
+            if last_step.device == step.device and torch.equal(last_step, step):
+                return lu, pivots
+        # Tensors made in inference mode could not take part in a later backward pass.
+        with torch.inference_mode(False):
+            distinct = step[:1] if (step == step[0]).all() else step
+            identity = torch.eye(A.shape[-1], dtype=A.dtype, device=A.device)
+            lu, pivots = torch.linalg.lu_factor(identity + distinct.unsqueeze(2) * A)
+            store(self, _last=(step.clone(), lu, pivots))
+        return lu, pivots
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class AffineSet:
+    """The set matrix·x = target. Redundant rows are allowed if they agree.
+
+    The projection and its multiplier y solve x + Aᵀy = point, Ax = target.
+    """
+
+    matrix: Tensor
+    target: Tensor
+    _inverse: Tensor = field(repr=False)
+
+    def __init__(self, matrix: Values, target: Values) -> None:
+        A = as_matrix(matrix)
+        b = as_row_values(target, "target", A)
+        with torch.no_grad():
+            inverse = torch.linalg.pinv(A)
+            nearest = times(inverse, b)
+            miss = (times(A, nearest) - b).norm(dim=1)
+            if (miss > 1e-10 * torch.linalg.matrix_norm(A) * nearest.norm(dim=1)).any():
+                raise InputError(
+                    f"the set is empty: the equations disagree by {float(miss.max()):g}"
+                )
+        store(self, matrix=A, target=b, _inverse=inverse)
+
+    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
+        A, inverse = fit_matrix(self.matrix, point), self._inverse.to(point)
+        product = times(A.detach(), point)
+        x = point - times(inverse, product - fit(self.target, product, "target"))
+        if A.requires_grad and torch.is_grad_enabled():
+            dA = A - A.detach()
+            turn = times(dA.mT, times(inverse.mT, point - x))
+            x = x - turn + times(inverse, times(A.detach(), turn) - times(dA, x))
+        return x

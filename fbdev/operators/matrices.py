@@ -1,0 +1,64 @@
+"""Matrix parameters, shared by the batch (rows, columns) or per instance (B, rows, columns)."""
+
+import torch
+from torch import Tensor
+
+from fbdev.errors import InputError
+from fbdev.operators.parameters import Values, as_tensor, as_vector
+
+
+def as_matrix(values: Values, *, square: bool = False) -> Tensor:
+    matrix = as_tensor(values, "matrix")
+    if matrix.ndim not in (2, 3):
+        raise InputError(
+            f"matrix must have shape (rows, columns) or (B, rows, columns), "
+            f"got {tuple(matrix.shape)}"
+        )
+    if square and matrix.shape[-2] != matrix.shape[-1]:
+        raise InputError(f"matrix must be square, got shape {tuple(matrix.shape)}")
+    return matrix
+
+
+def as_row_values(values: Values, name: str, matrix: Tensor) -> Tensor:
+    """A vector with one number for each row of `matrix`."""
+    vector = as_vector(values, name)
+    batch, size = vector.shape
+    batches = {batch, len(matrix) if matrix.ndim == 3 else 1}
+    if size not in (1, matrix.shape[-2]) or len(batches - {1}) > 1:
+        raise InputError(
+            f"{name} has shape {(batch, size)}, which does not fit the rows of a matrix "
+            f"of shape {tuple(matrix.shape)}"
+        )
+    return vector.to(matrix.device).expand(-1, matrix.shape[-2])
+
+
+def fit_matrix(matrix: Tensor, point: Tensor) -> Tensor:
+    """The matrix on the device of `point`, which it must be able to multiply."""
+    batch = len(matrix) if matrix.ndim == 3 else 1
+    if matrix.shape[-1] != point.shape[-1] or batch not in (1, len(point)):
+        raise InputError(
+            f"matrix has shape {tuple(matrix.shape)}, which does not fit {tuple(point.shape)}"
+        )
+    return matrix.to(point)
+
+
+def times(matrix: Tensor, vectors: Tensor) -> Tensor:
+    """Multiply each instance's vector by its matrix."""
+    if matrix.ndim == 2:
+        return vectors @ matrix.mT
+    return (vectors.unsqueeze(1) @ matrix.mT).squeeze(1)
+
+
+def symmetric_part(matrix: Tensor) -> Tensor:
+    # Unlike a division by 2, this saves no tensor that the first backward pass would free.
+    return torch.add(matrix, matrix.mT - matrix, alpha=0.5)
+
+
+def require_monotone(eigenvalues: Tensor, matrix: Tensor) -> None:
+    """Refuse a matrix whose symmetric part has an eigenvalue that is negative beyond rounding."""
+    least = eigenvalues[..., 0]
+    if (least < -1e-12 * torch.linalg.matrix_norm(matrix.detach())).any():
+        raise InputError(
+            f"matrix is not monotone: its symmetric part has the eigenvalue {float(least.min()):g} "
+            "and must be positive semidefinite"
+        )
