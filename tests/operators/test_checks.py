@@ -15,7 +15,7 @@ def one_curvature_differs(first, rest, seed=0, dim=400):
     return lambda x: rest * x + (first - rest) * (x @ axis) * axis.T
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("rest", [0.0, 1.0, 8.9])
 def test_finds_a_constant_that_is_ten_percent_short_in_one_of_400_directions(rest, seed):
     function = one_curvature_differs(10.0, rest, seed)

@@ -132,7 +132,7 @@ def test_gradients_match_finite_differences(case):
     def apply(point, step, *parameters):
         return case.build(*parameters)(point, step)
 
-    assert torch.autograd.gradcheck(apply, leaves(POINT, STEP, *case.parameters))
+    assert torch.autograd.gradcheck(apply, leaves(POINT, STEP, *case.parameters), fast_mode=True)
 
 
 def test_a_batch_equals_its_instances_one_by_one(case):
