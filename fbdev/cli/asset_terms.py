@@ -1,0 +1,122 @@
+"""What the per-asset files and the group flags say."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fbdev import Group
+from fbdev.cli.display import note, relay_notes, some
+from fbdev.errors import InputError
+from fbdev.portfolio.estimates import Array
+from fbdev.portfolio.files import ReadOptions, read_assets
+from fbdev.portfolio.history import History
+from fbdev.portfolio.strategy import Strategy
+
+NON_NEGATIVE = ("linear_cost", "impact_cost", "volume", "volatility")
+NUMBERS = (*NON_NEGATIVE, "lower", "upper", "expected_return")
+COLUMNS = (*NUMBERS, "group")
+SYNONYMS = {"sector": "group", "min_weight": "lower", "max_weight": "upper"}
+
+
+def read_terms(flags: Namespace, assets: pd.Index, options: ReadOptions) -> pd.DataFrame:
+    """A row for each asset and every column of `COLUMNS`, with NaN where nothing is said."""
+
+    def read(file: Path) -> pd.DataFrame:
+        return relay_notes(read_assets(file, assets, options), file)
+
+    terms = pd.DataFrame(index=assets)
+    if flags.assets:
+        terms = _known_columns(read(flags.assets), flags.assets)
+    if file := flags.expected_returns:
+        terms["expected_return"] = _expected_returns(read(file), file)
+    terms = terms.reindex(index=assets, columns=COLUMNS)
+    for column in NUMBERS:
+        terms[column] = _numbers(terms[column])
+    if terms["expected_return"].abs().median() > 1:
+        raise InputError(
+            "The expected returns are typically over 100% a year. "
+            "Write 5% or 0.05, not 5, or put (%) in the heading."
+        )
+    return terms
+
+
+def with_market_terms(history: History, terms: pd.DataFrame) -> History:
+    """Let the per-asset numbers stand in wherever a dated file has none."""
+
+    def filled(dated: Array | None, column: str) -> Array | None:
+        fixed = terms[column].to_numpy()
+        if np.isnan(fixed).all():
+            return dated
+        if dated is None:
+            return np.broadcast_to(fixed, history.returns.shape)
+        return np.where(np.isnan(dated), fixed, dated)
+
+    volumes = filled(history.volumes, "volume")
+    if volumes is not None:
+        # An impact cost stated for one asset overrides the formula.
+        volumes = np.where(terms["impact_cost"].isna(), volumes, np.nan)
+    return replace(
+        history,
+        volumes=volumes,
+        volatilities=filled(history.volatilities, "volatility"),
+        forecasts=filled(history.forecasts, "expected_return"),
+    )
+
+
+def with_trading_terms(strategy: Strategy, terms: pd.DataFrame, flags: Namespace) -> Strategy:
+    """Override the strategy's costs and bounds asset by asset, and add the groups."""
+    per_asset = {
+        column: terms[column].fillna(getattr(strategy, column)).to_numpy()
+        for column in ("linear_cost", "impact_cost", "lower", "upper")
+    }
+    if (crossed := per_asset["lower"] > per_asset["upper"]).any():
+        raise InputError(f"The lower limit is above the upper for {some(terms.index[crossed])}.")
+    return replace(strategy, groups=_groups(terms["group"], flags), **per_asset)
+
+
+def _known_columns(table: pd.DataFrame, file: Path) -> pd.DataFrame:
+    table = table.rename(columns={old: new for old, new in SYNONYMS.items() if new not in table})
+    unknown = table.columns.difference(COLUMNS)
+    if len(unknown) == len(table.columns):
+        raise InputError(f"{file} has none of the columns {', '.join(COLUMNS)}.")
+    if len(unknown):
+        note(f"{file}: ignored {some(unknown)}. The known columns are {', '.join(COLUMNS)}.")
+    return table.drop(columns=unknown)
+
+
+def _expected_returns(table: pd.DataFrame, file: Path) -> pd.Series:
+    if "expected_return" in table:
+        return table["expected_return"]
+    if len(table.columns) != 1:
+        raise InputError(f"{file} needs one column of numbers, or one named expected_return.")
+    return table.iloc[:, 0]
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    if (text := numbers.isna() & column.notna()).any():
+        raise InputError(f"The {column.name} of {some(column.index[text])} is not a number.")
+    if column.name in NON_NEGATIVE and (negative := numbers < 0).any():
+        raise InputError(f"The {column.name} of {some(column.index[negative])} is negative.")
+    return numbers
+
+
+def _groups(labels: pd.Series, flags: Namespace) -> tuple[Group, ...]:
+    if flags.max_group is None and not flags.group_limit:
+        return ()
+    groups = {
+        name.casefold(): Group(name, np.flatnonzero(labels == name).tolist(), upper=flags.max_group)
+        for name in labels.dropna().unique()
+    }
+    if not groups:
+        raise InputError("Group limits need an --assets file with a group column.")
+    for limit in flags.group_limit:
+        if (key := limit.name.casefold()) not in groups:
+            names = some(group.name for group in groups.values())
+            raise InputError(f"There is no group {limit.name}. The groups are {names}.")
+        upper = flags.max_group if limit.upper is None else limit.upper
+        groups[key] = replace(groups[key], lower=limit.lower, upper=upper)
+    return tuple(group for group in groups.values() if (group.lower, group.upper) != (None, None))

@@ -1,0 +1,127 @@
+"""From flags and files to a history, a strategy, holdings and a solver."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fbdev
+from fbdev.cli.asset_terms import read_terms, with_market_terms, with_trading_terms
+from fbdev.cli.display import note, relay_notes, some
+from fbdev.errors import InputError
+from fbdev.portfolio.estimates import Array
+from fbdev.portfolio.files import ReadOptions, read_holdings, read_panel, read_returns
+from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Everything read. `holdings` is None when the user leaves it at equal weights."""
+
+    history: History
+    strategy: Strategy
+    holdings: Array | None
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.history, self.strategy)
+
+
+def read_inputs(flags: Namespace, window_share: float) -> Inputs:
+    """Read every file. The default window takes at most `window_share` of the rows."""
+    _refuse_idle_flags(flags)
+    options = ReadOptions(**_given(flags, (field.name for field in fields(ReadOptions))))
+    returns = _returns(flags, options)
+    holdings, worth = _holdings(flags, returns.columns, options)
+    terms = read_terms(flags, returns.columns, options)
+    history = with_market_terms(_history(returns, flags, options), terms)
+    strategy = Strategy.for_calendar(
+        history.periods_per_year,
+        max_window=max(MIN_WINDOW, int(window_share * len(history))),
+        **{"value": worth} | _given(flags, (field.name for field in fields(Strategy))),
+    )
+    _check_impact(history, strategy, stated=terms["impact_cost"].notna().to_numpy())
+    return Inputs(history, with_trading_terms(strategy, terms, flags), holdings)
+
+
+def choose_solver(flags: Namespace) -> Callable[..., "fbdev.Solution"]:
+    solve = fbdev.solve if flags.checkpoint is None else fbdev.load(flags.checkpoint).solve
+    return partial(solve, **_given(flags, ("tol", "max_iterations")))
+
+
+def rows_before(dates: pd.Index, day: date, flag: str, inclusive: bool = False) -> int:
+    """How many rows come before that day, or with `inclusive` before its end."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise InputError(f"{flag} needs a file with dates.")
+    return int(np.sum(dates.date <= day if inclusive else dates.date < day))
+
+
+def _given(flags: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(flags, name, None)) is not None}
+
+
+def _refuse_idle_flags(flags: Namespace) -> None:
+    """A flag that would change nothing is more likely a mistake than a wish."""
+    if flags.half_life and flags.covariance != "exponential":
+        raise InputError("--half-life needs --covariance exponential.")
+    if flags.factors and flags.covariance != "factor":
+        raise InputError("--factors needs --covariance factor.")
+    if flags.volatilities and not (flags.volumes or flags.assets):
+        raise InputError("--volatilities sets the impact cost, and needs --volumes too.")
+    if flags.holdings_units and not flags.holdings:
+        raise InputError("--holdings-units needs --holdings.")
+
+
+def _returns(flags: Namespace, options: ReadOptions) -> pd.DataFrame:
+    returns = relay_notes(read_returns(flags.file, options), flags.file)
+    if flags.end:
+        returns = returns.iloc[: rows_before(returns.index, flags.end, "--end", inclusive=True)]
+    if len(returns) < MIN_WINDOW:
+        until = f" up to {flags.end}" if flags.end else ""
+        raise InputError(
+            f"Too few rows: {flags.file} has {len(returns)} returns{until}, "
+            f"and needs at least {MIN_WINDOW}."
+        )
+    return returns
+
+
+def _history(returns: pd.DataFrame, flags: Namespace, options: ReadOptions) -> History:
+    # Picking FILE's field here too could read its prices as volumes.
+    options = replace(options, table=None, field=None)
+
+    def panel(file: Path | None) -> pd.DataFrame | None:
+        return None if file is None else relay_notes(read_panel(file, options), file)
+
+    return History.from_frames(
+        returns,
+        volumes=panel(flags.volumes),
+        volatilities=panel(flags.volatilities),
+        forecasts=panel(flags.forecasts),
+        periods_per_year=flags.periods_per_year,
+    )
+
+
+def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:
+    if history.volumes is None:
+        return
+    if strategy.value is None:
+        raise InputError("Impact from volumes needs the portfolio's worth, such as --value 1e8.")
+    if (unknown := np.isnan(history.volumes[-1]) & ~stated).any():
+        note(f"No volume for {some(history.assets[unknown])}, so --impact-cost applies there.")
+
+
+def _holdings(
+    flags: Namespace, assets: pd.Index, options: ReadOptions
+) -> tuple[Array | None, float | None]:
+    """The weights at the start, and their worth if the file gives them as money."""
+    if flags.holdings is None:
+        return np.zeros(len(assets)) if flags.from_cash else None, None
+    holdings = read_holdings(flags.holdings, assets, options, units=flags.holdings_units)
+    return relay_notes(holdings, flags.holdings).to_numpy(dtype=float), holdings.attrs["value"]

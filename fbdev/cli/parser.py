@@ -1,0 +1,137 @@
+"""The flags. One that is left out stays None, so that its default lives where it is used."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from fbdev.cli.values import (
+    at_least,
+    bound,
+    day,
+    finite,
+    group_limit,
+    non_negative,
+    positive,
+)
+
+HYDRA_COMMANDS = {
+    "train": "train a network to accelerate the solver (takes Hydra overrides)",
+    "evaluate": "compare networks with plain schemes (takes Hydra overrides)",
+}
+EPILOG = (
+    "A number may end in % or bp. "
+    "Exit status: 0 solved, 1 not converged, 2 bad input. The manual is docs/commands.md."
+)
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="fbdev",
+        description="Learned, safeguarded splitting methods, and portfolios solved with them.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_own_flags in (
+        ("solve", "find the trades to make now", _add_solve),
+        ("backtest", "rebalance through time, beside equal weights", _add_backtest),
+    ):
+        command = commands.add_parser(
+            name,
+            help=summary,
+            usage="%(prog)s FILE [options]",
+            description=f"{summary.capitalize()}.",
+            epilog=EPILOG,
+            allow_abbrev=False,
+        )
+        for add in (_add_data, add_own_flags, _add_model, _add_trading, _add_solver, _add_format):
+            add(command)
+    for name, summary in HYDRA_COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _add_data(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="prices or returns: CSV, TSV, gzip, xlsx, Parquet")
+    add("--kind", choices=("prices", "returns"), help="what FILE holds (default: detected)")
+    add("--end", type=day, metavar="DATE", help="ignore the rows after this date")
+    start = parser.add_mutually_exclusive_group().add_argument
+    start("--holdings", type=Path, metavar="FILE", help="what you hold (default: equal weights)")
+    start("--from-cash", action="store_true", help="start with nothing invested")
+    add("--assets", type=Path, metavar="FILE", help="costs, limits and groups for each asset")
+    add("--json", action="store_true", help="print one JSON object instead of the report")
+
+
+def _add_solve(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="FILE", help="save the trade list, as a table or JSON")
+    add("--all", action="store_true", help="print every asset, not just the largest trades")
+
+
+def _add_backtest(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the backtest").add_argument
+    add("--start", type=day, metavar="DATE", help="first trade (default: after the first window)")
+    add("--every", type=at_least(1), default=1, metavar="N", help="rebalance every N rows")
+    add("--risk-free", type=finite, default=0.0, metavar="X", help="yearly, for the Sharpe ratio")
+    add("-o", "--output", type=Path, metavar="FILE", help="save each date's results, or the JSON")
+    add("--weights", type=Path, metavar="FILE", help="save each date's weights")
+    add("--plot", type=Path, metavar="FILE", help="PNG, SVG or PDF (default: outputs/backtest.png)")
+    add("--no-plot", action="store_true", help="draw nothing")
+
+
+def _add_model(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("risk and return").add_argument
+    add("--window", type=at_least(1), metavar="N", help="rows per estimate (default: 500 if daily)")
+    add("--horizon", type=positive, metavar="N", help="rows to look ahead (default: one month)")
+    add("--risk-aversion", type=non_negative, metavar="X", help="weight of risk (default: 5)")
+    add(
+        "--covariance",
+        choices=("sample", "ledoit-wolf", "exponential", "factor"),
+        help="the estimate (default: sample)",
+    )
+    add("--half-life", type=positive, metavar="N", help="for exponential (default: window / 4)")
+    add("--factors", type=at_least(1), metavar="N", help="for factor (default: 10)")
+    add("--mean-weight", type=finite, metavar="X", help="trust in past means (default: 0.1)")
+    add("--expected-returns", type=Path, metavar="FILE", help="your own, yearly, one per asset")
+    add("--forecasts", type=Path, metavar="FILE", help="the same by date, each row as known then")
+    add("--ridge", type=non_negative, metavar="X", help="penalty on concentration (default: 0)")
+    add("--min-history", type=at_least(2), metavar="N", help="to be traded (default: window / 2)")
+    add("--periods-per-year", type=positive, metavar="N", help="(default: from the dates)")
+
+
+def _add_trading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("costs and limits").add_argument
+    add("--linear-cost", type=non_negative, metavar="X", help="times |trade| (default: 0.0005)")
+    add("--impact-cost", type=non_negative, metavar="X", help="times |trade|^1.5 (default: 0.005)")
+    add("--value", type=positive, metavar="MONEY", help="the portfolio's worth, such as 1e8")
+    add("--volumes", type=Path, metavar="FILE", help="for impact = volatility*sqrt(value/volume)")
+    add("--volatilities", type=Path, metavar="FILE", help="for impact (default: from the window)")
+    add("--lower", type=bound, metavar="X", help="least weight (default: 0); shorts: --lower=-5%%")
+    add("--upper", type=bound, metavar="X", help="greatest weight (default: none)")
+    add("--max-group", type=finite, metavar="X", help="greatest weight of each group in --assets")
+    add(
+        "--group-limit",
+        type=group_limit,
+        action="append",
+        default=[],
+        metavar="NAME=LOW:HIGH",
+        help="limits on one group; repeatable",
+    )
+    add("--max-turnover", type=non_negative, metavar="X", help="cap on purchases plus sales")
+
+
+def _add_solver(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the solver").add_argument
+    add("--checkpoint", metavar="NAME", help="a shipped network's name, or a path to your own")
+    add("--tol", type=positive, metavar="X", help="accuracy (default: 1e-8)")
+    add("--max-iterations", type=at_least(1), metavar="N", help="when to give up")
+
+
+def _add_format(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("settling an ambiguous file").add_argument
+    add("--units", choices=("fraction", "percent"), help="of the returns in FILE")
+    add("--holdings-units", choices=("fraction", "percent", "money"), help="of the holdings")
+    add("--decimal", metavar="MARK", help="point or comma")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/03")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    add("--separator", metavar="MARK", help="one character, tab or space")
+    add("--table", metavar="NAME", help="which sheet or stacked table, by title or number")
+    add("--field", metavar="NAME", help="which quantity, such as Close, if FILE has several")

@@ -1,0 +1,79 @@
+"""What the flags' values may be, as `argparse` types."""
+
+import math
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+# Far beyond any real setting, and small enough that products of settings stay finite.
+LARGEST = 1e18
+
+
+@dataclass(frozen=True)
+class GroupLimit:
+    """Bounds on the total weight of a named group."""
+
+    name: str
+    lower: float | None
+    upper: float | None
+
+
+def bound(text: str) -> float:
+    """A number, which may be infinite or end in % or bp."""
+    digits, divisor = text.strip().lower(), 1
+    for suffix, size in (("%", 100), ("bp", 10_000)):
+        if digits.endswith(suffix):
+            digits, divisor = digits.removesuffix(suffix), size
+    try:
+        value = float(digits) / divisor
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ArgumentTypeError(f"{text!r} is not a number such as 0.05, 5% or 500bp")
+    return value
+
+
+def finite(text: str) -> float:
+    if abs(value := bound(text)) > LARGEST:
+        raise ArgumentTypeError(f"{text} is too large")
+    return value
+
+
+def non_negative(text: str) -> float:
+    if (value := finite(text)) < 0:
+        raise ArgumentTypeError(f"must not be negative, but is {text}")
+    return value
+
+
+def positive(text: str) -> float:
+    if (value := finite(text)) < 1 / LARGEST:
+        raise ArgumentTypeError(f"must be positive, but is {text}")
+    return value
+
+
+def at_least(minimum: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.strip().isdecimal() or not minimum <= int(text) <= 10**9:
+            raise ArgumentTypeError(f"must be a whole number from {minimum} up, but is {text}")
+        return int(text)
+
+    return whole_number
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date such as 2024-12-31") from None
+
+
+def group_limit(text: str) -> GroupLimit:
+    """NAME=LOWER:UPPER, where one of the two bounds may be left out."""
+    name, _, limits = text.rpartition("=")
+    lower, colon, upper = limits.partition(":")
+    if not (name.strip() and colon and (lower or upper)):
+        raise ArgumentTypeError(f"{text!r} is not like Energy=5%:20%, Energy=:20% or Energy=5%:")
+    return GroupLimit(
+        name.strip(), finite(lower) if lower else None, finite(upper) if upper else None
+    )

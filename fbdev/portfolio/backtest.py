@@ -1,0 +1,184 @@
+"""Rebalancing through time, beside equal weights.
+
+At the close of a row the strategy sees the returns up to that row, trades at that close and pays
+its costs. The new weights then earn the next row's returns, and drift with them.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+import fbdev
+from fbdev.errors import InputError
+from fbdev.portfolio.account import Account, Track
+from fbdev.portfolio.estimates import Array
+from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.strategy import Planner, Strategy
+
+
+class Answer(Protocol):
+    """What a backtest needs of a solution."""
+
+    @property
+    def x(self) -> Any: ...
+    @property
+    def converged(self) -> Any: ...
+    @property
+    def iterations(self) -> Any: ...
+
+
+Solve = Callable[..., Answer]
+"""Called as `solve(problem, warm_start=an earlier answer or None)`, on plain NumPy problems."""
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """What happened.
+
+    Attributes:
+        solves: By date of rebalancing: `iterations`, the solver's `seconds`, and `failure`, which
+            is empty or says why the holdings were kept that day.
+        notes: What a reader of the figures should know: gaps, delistings and failures.
+    """
+
+    strategy: Track
+    equal_weights: Track
+    solves: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def failures(self) -> pd.Series:
+        """Why each failed rebalancing failed, by date."""
+        return self.solves["failure"][self.solves["failure"] != ""]
+
+
+def backtest(
+    history: History,
+    strategy: Strategy,
+    solve: Solve | None = None,
+    *,
+    holdings: Array | None = None,
+    start: int | None = None,
+    every: int = 1,
+    progress: Callable[[range], Iterable[int]] = iter,
+) -> Backtest:
+    """Trade `strategy` and equal weights on the same dates, with the same costs.
+
+    Args:
+        solve: By default `fbdev.solve`.
+        holdings: The weights at the start; by default equal weights.
+        start: The row of the first trade; by default the last row of the first full window.
+        every: The rows from one rebalancing to the next.
+        progress: Wraps the loop over the rows, as `tqdm` does.
+    """
+    planner = Planner(history, strategy)
+    rows = _trading_rows(history, strategy, start)
+    if holdings is None:
+        holdings = planner.equal_weights(rows.start)
+    managed, equal = Account(history, rows.start, holdings), Account(history, rows.start, holdings)
+    manager = _Manager(planner, solve or fbdev.solve)
+
+    for row in progress(rows):
+        for account in (managed, equal):
+            account.sell_delisted()
+        tradable = planner.eligible(row) & history.quoted(row)
+        is_due = (row - rows.start) % every == 0
+        if is_due and (tradable.any() or row == rows.start):
+            target = manager.decide(row, managed, tradable)
+            managed.trade(target, *planner.cost_rates(row, managed.wealth))
+            equal.trade(_spread(equal.weights, tradable), *planner.cost_rates(row, equal.wealth))
+        for account in (managed, equal):
+            account.advance()
+        if managed.wealth == 0 or equal.wealth == 0:
+            break
+
+    notes = (*managed.notes(), *manager.notes())
+    if managed.wealth == 0 or equal.wealth == 0:
+        notes += (f"A portfolio lost everything on {history.date(row + 1)}; the test ends there.",)
+    return Backtest(managed.track(), equal.track(), manager.solves(), notes)
+
+
+def _trading_rows(history: History, strategy: Strategy, start: int | None) -> range:
+    first = strategy.window - 1
+    if start is not None and start < first:
+        raise InputError(
+            f"The first window of {strategy.window} rows is not full until {history.date(first)}: "
+            "start later, or shorten the window."
+        )
+    rows = range(first if start is None else start, len(history) - 1)
+    if len(rows) < 2:
+        raise InputError(
+            f"Too few rows: a backtest needs 2 returns after its first window of "
+            f"{strategy.window} rows and after its start, and has {len(rows)}."
+        )
+    return rows
+
+
+def _spread(weights: Array, tradable: Mask) -> Array:
+    """Share equally among the tradable assets whatever the others leave."""
+    return np.where(tradable, (1 - weights[~tradable].sum()) / tradable.sum(), weights)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    row: int
+    iterations: int = 0
+    seconds: float = 0.0
+    failure: str = ""
+
+
+@dataclass(eq=False)
+class _Manager:
+    """Solves each day's problem from the last day's answer, and keeps a record."""
+
+    planner: Planner
+    solve: Solve
+    attempts: list[_Attempt] = field(default_factory=list)
+    last_answer: Answer | None = None
+    last_included: Mask | None = None
+
+    def decide(self, row: int, account: Account, tradable: Mask) -> Array:
+        """The weights to trade to: the present ones, if no trustworthy answer is found."""
+        try:
+            return self._optimise(row, account, tradable)
+        except InputError as error:
+            # On the first day the settings are at fault. Later, drift or a closed market can put
+            # the limits out of reach for a while, which should not cost the user the whole run.
+            if not self.attempts:
+                raise InputError(f"On {self.planner.history.date(row)}: {error}") from error
+            self.attempts.append(_Attempt(row, failure=str(error)))
+            return account.weights
+
+    def _optimise(self, row: int, account: Account, tradable: Mask) -> Array:
+        # If investing cash counted against a turnover cap, one delisting could block all trading.
+        cash = abs(1 - account.weights.sum())
+        plan = self.planner.plan(
+            row, account.weights, tradable, growth=account.wealth, extra_turnover=cash
+        )
+        same_assets = self.last_included is not None and (plan.included == self.last_included).all()
+        started = perf_counter()
+        answer = self.solve(plan.problem, warm_start=self.last_answer if same_assets else None)
+        seconds = perf_counter() - started
+        failure = "" if answer.converged else "The solver did not converge."
+        self.attempts.append(_Attempt(row, int(answer.iterations), seconds, failure))
+        if failure:
+            return account.weights
+        self.last_answer, self.last_included = answer, plan.included
+        return plan.weights(answer.x)
+
+    def solves(self) -> pd.DataFrame:
+        table = pd.DataFrame([vars(attempt) for attempt in self.attempts])
+        return table.set_axis(self.planner.history.dates[table.pop("row").to_numpy()])
+
+    def notes(self) -> list[str]:
+        failed = [attempt for attempt in self.attempts if attempt.failure]
+        if not failed:
+            return []
+        return [
+            f"{len(failed)} of {len(self.attempts)} rebalancings failed and kept their holdings. "
+            f"The first, on {self.planner.history.date(failed[0].row)}: {failed[0].failure}"
+        ]

@@ -1,0 +1,130 @@
+"""A market's past, arranged so that each row holds only what was known at that row's close."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fbdev.errors import InputError
+from fbdev.portfolio.estimates import Array
+
+Mask = NDArray[np.bool_]
+
+TRADING_DAYS = 252
+CALENDARS = (365, TRADING_DAYS, 52, 26, 12, 4, 2, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Returns and what goes with them. Every array is (rows, assets), with NaN where unknown.
+
+    Attributes:
+        returns: Simple returns, oldest first.
+        volumes: The money traded in one row's time.
+        volatilities: The standard deviation of one row's return.
+        forecasts: Expected returns per year.
+    """
+
+    dates: pd.Index
+    assets: pd.Index
+    returns: Array
+    periods_per_year: float = TRADING_DAYS
+    volumes: Array | None = None
+    volatilities: Array | None = None
+    forecasts: Array | None = None
+
+    @classmethod
+    def from_frames(
+        cls,
+        returns: pd.DataFrame,
+        *,
+        volumes: pd.DataFrame | None = None,
+        volatilities: pd.DataFrame | None = None,
+        forecasts: pd.DataFrame | None = None,
+        periods_per_year: float | None = None,
+    ) -> "History":
+        """Align dated tables with `returns`, by asset name and by their latest row at each date.
+
+        One day's volume or volatility is noisy, so these are averaged over the past month. They
+        are also converted if their calendar differs, as for daily volumes and monthly returns.
+        """
+        periods = periods_per_year or infer_periods_per_year(returns.index)
+
+        def per_row(table: pd.DataFrame | None, name: str, power: float) -> Array | None:
+            if table is None:
+                return None
+            if (table < 0).any(axis=None):
+                raise InputError(f"The {name} include a negative number.")
+            own = infer_periods_per_year(table.index)
+            monthly_mean = table.rolling(max(1, round(own / 12)), min_periods=1).mean()
+            conversion = (own / infer_periods_per_year(returns.index)) ** power
+            return _known_at(returns, monthly_mean, name) * conversion
+
+        return cls(
+            dates=returns.index,
+            assets=returns.columns,
+            returns=np.ascontiguousarray(returns.to_numpy(dtype=float)),
+            periods_per_year=periods,
+            volumes=per_row(volumes, "volumes", 1.0),
+            volatilities=per_row(volatilities, "volatilities", 0.5),
+            forecasts=None if forecasts is None else _known_at(returns, forecasts, "forecasts"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.returns)
+
+    def date(self, row: int) -> str:
+        """The row's date as a message should show it."""
+        label = self.dates[row]
+        if isinstance(label, pd.Timestamp):
+            return str(label).removesuffix(" 00:00:00")
+        return f"row {label}"
+
+    def count(self, row: int, rows: int) -> NDArray[np.int32]:
+        """How many returns each asset has in the `rows` rows that end with `row`."""
+        return self._running_count[row + 1] - self._running_count[max(0, row + 1 - rows)]
+
+    def quoted(self, row: int) -> Mask:
+        """The assets that have a return on this row."""
+        return ~np.isnan(self.returns[row])
+
+    def listed(self, row: int) -> Mask:
+        """The assets with a recent return. A silence of over two weeks is no holiday."""
+        return self.count(row, 1 + max(1, round(self.periods_per_year / 26))) > 0
+
+    @cached_property
+    def _running_count(self) -> NDArray[np.int32]:
+        counts = np.cumsum(~np.isnan(self.returns), axis=0, dtype=np.int32)
+        return np.pad(counts, ((1, 0), (0, 0)))
+
+
+def infer_periods_per_year(dates: pd.Index) -> float:
+    """Rows per year, from the spacing of the dates. Rows without dates count as trading days."""
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return TRADING_DAYS
+    days = np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
+    typical = float(np.median(days))
+    if typical < 0.9:
+        return TRADING_DAYS * len(dates) / dates.normalize().nunique()
+    if typical < 3:
+        return 365 if np.mean(dates.dayofweek >= 5) > 0.25 else TRADING_DAYS
+    rate = 365.25 / typical
+    return next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.15), rate)
+
+
+def _known_at(returns: pd.DataFrame, table: pd.DataFrame, name: str) -> Array:
+    """The table's latest value for each date and asset of `returns`."""
+    dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in (returns, table)]
+    if not all(dated) and not returns.index.equals(table.index):
+        raise InputError(f"The {name} and the returns both need dates, to be matched row by row.")
+    spelling = {str(asset).casefold(): asset for asset in returns.columns}
+    table = table.rename(
+        columns=lambda asset: asset if asset in returns else spelling.get(str(asset).casefold())
+    )
+    table = table.loc[:, table.columns.isin(returns.columns)]
+    aligned = table.ffill().reindex(returns.index, method="ffill").reindex(columns=returns.columns)
+    if aligned.isna().all(axis=None):
+        raise InputError(f"The {name} cover none of the assets on any date of the returns.")
+    return np.ascontiguousarray(aligned.to_numpy(dtype=float))
