@@ -11,16 +11,19 @@ import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.headers import check_unique, check_widths
+from fbdev.portfolio.files.delimited import GUESSED_ENCODING
+from fbdev.portfolio.files.headers import check_unique, check_widths, is_unit
 from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case, unescape
-from fbdev.portfolio.files.numbers import Numbers, is_gap, is_number, read_numbers
+from fbdev.portfolio.files.numbers import Numbers, is_number, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
-from fbdev.portfolio.files.sheet import Row, Sheet, listed, quoted, skipped
+from fbdev.portfolio.files.sheet import Row, Sheet, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
 
 _LABEL_COLUMNS = frozenset({"group", "sector", "industry", "country", "region"})
 _TOTAL = re.compile(r"(?:grand |sub|account |portfolio )?(?:totals?|sum|summe|gesamt)\b.*")
-_UNIT = re.compile(r"[\s_(\[]*(?:\bin )?(?:(%|(?<![a-z])(?:pct|percent))|(?<![a-z])bps?)[)\]]?$")
+_UNIT = re.compile(
+    r"[\s_(\[]*(?:\bin )?(?:(%|(?<![a-z])(?:pct|percent))|(?<![a-z])bps?)[)\]]?$", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -33,19 +36,19 @@ class AssetTable:
     separator: str | None
 
     def numbers(self, columns: Iterable[int], decimal: str | None, notes: list[str]) -> Numbers:
-        """Read `columns`. A unit in a heading, as in "Cost (bps)", counts for its cells."""
         headings = {j: self.headings[j] for j in columns}
-        numbers = read_numbers(self.rows, headings, decimal, self.separator, notes)
-        for k, heading in enumerate(headings.values()):
-            if unit := _UNIT.search(heading.lower()):
-                numbers.values[~numbers.scaled[:, k], k] /= 100 if unit[1] else 10_000
-                numbers.scaled[:, k] = True
-        return numbers
+        return read_numbers(self.rows, headings, decimal, self.separator, notes)
+
+
+def heading_divisor(heading: str) -> int:
+    """100 for "Return (%)", 10,000 for "Cost (bps)", and 1 for a heading without a unit."""
+    unit = _UNIT.search(heading)
+    return 100 if "%" in heading or (unit and unit[1]) else 10_000 if unit else 1
 
 
 def column_key(heading: str) -> str:
     """A heading in snake case, without its unit."""
-    unit = _UNIT.search(heading.lower())
+    unit = _UNIT.search(heading)
     return snake_case(heading[: unit.start()] if unit else heading) or snake_case(heading)
 
 
@@ -68,9 +71,9 @@ def read_assets(
         columns = {j: _labels(table.rows, j) for j in keys}
         if measured := [j for j, key in keys.items() if key not in _LABEL_COLUMNS]:
             numbers = table.numbers(measured, options.decimal, notes)
-            columns |= {
-                j: numbers.values[:, k] for k, j in enumerate(measured) if not numbers.text[k]
-            }
+            divisors = [heading_divisor(table.headings[j]) for j in measured]
+            values = numbers.values / np.where(numbers.scaled, 1, divisors)
+            columns |= {j: values[:, k] for k, j in enumerate(measured) if not numbers.text[k]}
     frame = pd.DataFrame({keys[j]: values for j, values in columns.items()}, table.positions)
     frame = frame.reindex(range(len(index))).set_axis(index)
     frame.attrs["notes"] = notes
@@ -81,7 +84,7 @@ def _labels(rows: list[Row], column: int) -> np.ndarray:
     """A column of text, in which 'Tech' and 'tech' are one label, and NA is a label too."""
     spellings: dict[str, str] = {}
     texts = [unescape(row.text(column)) for row in rows]
-    labels = [spellings.setdefault(name_key(text), text) if text else np.nan for text in texts]
+    labels = [spellings.setdefault(name_key(text).rstrip("."), text) or np.nan for text in texts]
     return np.array(labels, dtype=object)
 
 
@@ -105,12 +108,12 @@ def read_asset_table(
     headings = {
         j: heading
         for j, heading in headings.items()
-        if heading or (any(row.text(j) for row in body) and not _counts_rows(body, j, column))
+        if heading or (any(row.text(j) for row in body) and not (j == 0 and counts_rows(body)))
     }
     if not headings:
         raise InputError("it has names but no values; if they are there, pass --separator")
     check_widths(body, max(*headings, column) + 1, width)
-    return AssetTable(body, _positions(body, column, known), headings, sheet.separator)
+    return AssetTable(body, _positions(body, column, known, notes), headings, sheet.separator)
 
 
 class _Names:
@@ -196,7 +199,7 @@ def _find_header(rows: list[Row], column: int, known: _Names) -> Row | None:
     headed = [row for row in wide if _is_asset_heading(row.text(column))]
     # pandas writes a series without a name under the header ",0".
     worded = [row for row in wide if not _has_numbers(row, column) or list(row.cells) == ["", "0"]]
-    named = [row for row in worded if not all(text[0] in "([%" for text in row.filled())]
+    named = [row for row in worded if not all(map(is_unit, row.filled()))]
     return (headed or named or [None])[-1]
 
 
@@ -214,18 +217,14 @@ def _names_an_asset(row: Row, column: int, known: _Names, rows: list[Row]) -> bo
         return False
     if _has_numbers(row, column):
         return True
-    has_values = any(not is_gap(text) and text[0] not in "([%" for text in texts if text != name)
-    # In a table of words alone, such as groups, a row of words is data.
-    return bool(name) and has_values and not any(_has_numbers(other, column) for other in rows[:20])
+    if not name or all(text == name or is_unit(text) for text in texts):
+        return False
+    is_prose = " " in name or name.endswith(":")
+    # In a table of words alone, such as groups, prose cannot be told from data.
+    return not is_prose or not any(_has_numbers(other, column) for other in rows[:20])
 
 
-def _counts_rows(rows: list[Row], j: int, name_column: int) -> bool:
-    return j == 0 < name_column and [row.text(0) for row in rows] == list(
-        map(str, range(len(rows)))
-    )
-
-
-def _positions(rows: list[Row], column: int, known: _Names) -> list[int]:
+def _positions(rows: list[Row], column: int, known: _Names, notes: list[str]) -> list[int]:
     lines: dict[int, int] = {}
     for row in rows:
         name = row.text(column)
@@ -233,9 +232,9 @@ def _positions(rows: list[Row], column: int, known: _Names) -> list[int]:
         if not name:
             raise InputError(f"line {row.line}: the asset's name is missing")
         if position is None:
-            raise InputError(
-                f"line {row.line}: unknown asset {quoted(name)}; {known.suggestion(name)}"
-            )
+            garbled = GUESSED_ENCODING in notes and not name.isascii()
+            hint = GUESSED_ENCODING if garbled else known.suggestion(name)
+            raise InputError(f"line {row.line}: unknown asset {quoted(name)}; {hint}")
         if position in lines:
             raise InputError(
                 f"duplicate asset {quoted(name)}, on lines {lines[position]} and {row.line}"

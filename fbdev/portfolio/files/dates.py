@@ -4,9 +4,11 @@ import calendar
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
@@ -15,7 +17,7 @@ from fbdev.portfolio.files.sheet import Row, quoted
 
 _HEADINGS = frozenset(
     {"date", "dates", "datetime", "timestamp", "time", "day", "week", "month", "year", "period"}
-    | {"datum", "fecha", "data", "index", "日付", "日期", "дата"}
+    | {"datum", "fecha", "data", "日付", "日期", "дата"}
 )
 # English, German, French, Spanish, Italian, Portuguese and Dutch, by their first letters.
 _MONTH_STEMS = (
@@ -44,6 +46,7 @@ _SPELLINGS = [
 _COMPACT = re.compile(
     r"(?P<y>(?:18|19|20)\d\d)(?:(?P<m>0[1-9]|1[0-2])(?P<d>0[1-9]|[12]\d|3[01])?)?"
 )
+_ISO = re.compile(r"(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}")  # The usual case has a fast path.
 _SERIAL = re.compile(r"[1-6]\d{4}(?:\.\d+)?")
 _EPOCH = re.compile(r"(\d{9,10})(?:000)?")
 
@@ -72,7 +75,7 @@ def is_compact_date(text: str) -> bool:
 
 def is_date_or_stamp(text: str) -> bool:
     """Whether the text is a date, given that it stands in a column of dates."""
-    return _parts(text) is not None
+    return bool(_ISO.fullmatch(text) or _parts(text))
 
 
 def read_dates(
@@ -80,6 +83,9 @@ def read_dates(
 ) -> pd.DatetimeIndex:
     """The dates in a column whose cells all pass `is_date_or_stamp`. A month is its last day."""
     texts = [row.text(column) for row in rows]
+    if all(map(_ISO.fullmatch, texts)):
+        with suppress(ValueError):  # The general path says which date is impossible.
+            return pd.DatetimeIndex(np.array(texts, dtype="datetime64[ns]"), name="date")
     parts = [part for part in map(_parts, texts) if part]
     unordered = [i for i, part in enumerate(parts) if "a" in part.fields]
     orders = [order] if order else _possible_orders([parts[i] for i in unordered])

@@ -5,10 +5,11 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
-from fbdev.portfolio.files.sheet import Row, Sheet, quoted
+from fbdev.portfolio.files.sheet import Row, Sheet, Unsplit, quoted
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -20,6 +21,8 @@ _MARKS = {
 }
 # In order of preference: a comma may also be part of a number.
 _SEPARATORS = "\t;|,"
+
+GUESSED_ENCODING = "not UTF-8, so read as cp1252; if names look wrong, pass --encoding"
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -35,7 +38,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise InputError(f"it is not valid {known} text; check --encoding") from error
         # Code pages agree on digits and punctuation, so a wrong guess garbles only the names.
         text = data.decode("cp1252", errors="replace")
-        notes.append("not UTF-8, so read as cp1252; if names look wrong, pass --encoding")
+        notes.append(GUESSED_ENCODING)
     if "\0" in text:
         raise InputError("it is not CSV, xlsx or Parquet; if it is text, pass --encoding")
     return text.removeprefix("\ufeff").removesuffix("\x1a")
@@ -56,7 +59,8 @@ def split(text: str, separator: str | None) -> Sheet:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     limits.check_shape(text.count("\n"), 1)
     lines = text.split("\n")
-    if declared := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):
+    limits.check_line(max(map(len, lines)))
+    if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     separator = separator or _detect_separator(lines)
     if separator == " ":
@@ -77,20 +81,27 @@ def _detect_separator(lines: list[str]) -> str:
     scores = {mark: agreeing(line.count(mark) for line in sample) for mark in _SEPARATORS}
     best = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
     # Titles and padding have spaces too, so spaces must win by a wide margin.
-    spaces = agreeing(len(line.strip().split(maxsplit=100)[1:]) for line in sample)
+    spaces = agreeing(len(line.split(maxsplit=100)[1:]) for line in sample)
     return " " if spaces > 2 * scores[best] + 1 else best
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    start = 0
-    try:
-        for cells in reader:
-            spanned = lines[start : reader.line_num]
-            # A stray quote would swallow the rows after it without a sound.
-            if len(spanned) > 1 and sum(line.count('"') for line in spanned) % 2:
-                raise InputError(f"line {start + 1} opens a quote that is never closed")
-            yield Row(start + 1, cells)
-            start = reader.line_num
-    except csv.Error as error:
-        raise InputError(f"line {start + 1} has an unclosed quote or a huge cell") from error
+    remaining, number = iter(lines), 1
+    for line in remaining:
+        if '"' not in line:
+            yield Row(number, Unsplit(line, separator))
+            number += 1
+            continue
+        # A quoted cell may span lines, which the reader then takes from `remaining`.
+        source = (text + "\n" for text in chain([line], remaining))
+        reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+        try:
+            cells = next(reader)
+        except csv.Error as error:
+            raise InputError(f"line {number} has an unclosed quote or a huge cell") from error
+        # A stray quote would swallow the rows after it without a sound.
+        spanned = lines[number - 1 : number - 1 + reader.line_num]
+        if len(spanned) > 1 and sum(text.count('"') for text in spanned) % 2:
+            raise InputError(f"line {number} opens a quote that is never closed")
+        yield Row(number, cells)
+        number += len(spanned)

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.dates import is_date_heading
 from fbdev.portfolio.files.layout import Table
-from fbdev.portfolio.files.names import name_key, snake_case, unescape
+from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case, unescape
 from fbdev.portfolio.files.numbers import is_gap, is_number
 from fbdev.portfolio.files.sheet import Row, listed, quoted, skipped
 
@@ -19,31 +20,35 @@ def name_columns(
     table: Table, field: str | None, preferred: tuple[str, ...], notes: list[str]
 ) -> dict[int, str]:
     """The name of each column that has one, by position, leaving out the dates."""
-    width = max(len(row.cells) for row in table.body)
-    columns = [j for j in range(width) if j != table.date_column]
-    columns = [j for j in columns if any(row.text(j) for row in table.body + table.above[-1:])]
-    if not columns:
-        raise InputError("it has dates but no values; if they are there, pass --separator")
-    nearby = table.above[-4:]
+    nearby = [_aligned(row, table) for row in table.above[-4:]]
+    columns = _used_columns(nearby + table.body, table)
     fields = next((row for row in nearby if len(nearby) > 1 and _lists_fields(row, columns)), None)
-    header = _best_header([row for row in nearby if row is not fields], table, columns)
+    if fields:
+        nearby = [_unmerged(row, columns) for row in nearby if row is not fields]
+    header = _best_header(nearby, table, columns)
     if header is None:
-        check_widths(table.body, columns[-1] + 1)
+        check_widths(table.body, max(table.date_column or 0, *columns) + 1)
         notes += [*skipped(table.above), "no header, so the assets are numbered"]
         return {j: f"asset_{number}" for number, j in enumerate(columns, start=1)}
 
-    unused = [row for row in table.above if row is not header and row is not fields]
-    notes += skipped([row for row in unused if not is_date_heading(" ".join(row.filled()))])
-    header = _aligned(header, table)
-    names = {j: unescape(header.text(j)) for j in range(len(header.cells)) if header.text(j)}
-    names.pop(table.date_column, None)  # type: ignore[arg-type]
-    check_widths(table.body, max(names, default=0) + 1, len(header.cells))
-    _check_unnamed(table, [j for j in columns if j not in names])
+    used = {row.line for row in (header, fields) if row}
+    unused = [row for row in table.above if row.line not in used]
+    notes += skipped([row for row in unused if not all(map(is_date_heading, row.filled()))])
+    named = [j for j in range(len(header.cells)) if header.text(j) and j != table.date_column]
+    check_widths(table.body, max(table.date_column or 0, *named) + 1, len(header.cells))
+    _check_unnamed(table, sorted(set(columns) - set(named)))
     if fields:
-        offered = _spread(fields, columns)
-        chosen = choose_field(list(dict.fromkeys(offered.values())), field, preferred, notes)
-        names = {j: name for j, name in names.items() if offered.get(j) == chosen}
-    return names
+        fields = _unmerged(fields, columns)
+        counts = Counter(fields.text(j) for j in named)
+        # yfinance adds an empty Adj Close for each failed ticker alone; that is not the field.
+        complete = [name for name in counts if field or counts[name] == max(counts.values())]
+        chosen = choose_field(complete, field, preferred, notes)
+        named = [j for j in named if fields.text(j) == chosen]
+    return {j: unescape(header.text(j)) for j in named}
+
+
+def is_unit(text: str) -> bool:
+    return re.fullmatch(r"[(\[].*[)\]]|%", text) is not None
 
 
 def choose_field(
@@ -87,45 +92,61 @@ def _lists_fields(row: Row, columns: list[int]) -> bool:
     )
 
 
-def _spread(row: Row, columns: list[int]) -> dict[int, str]:
+def _used_columns(rows: list[Row], table: Table) -> list[int]:
+    width = max(len(row.cells) for row in table.body)
+    others = (j for j in range(width) if j != table.date_column)
+    columns = [j for j in others if any(row.text(j) for row in rows)]
+    if not columns:
+        raise InputError("it has dates but no values; if they are there, pass --separator")
+    return columns
+
+
+def _unmerged(row: Row, columns: list[int]) -> Row:
     """A merged cell has its text in the first of its columns only."""
-    texts, current = {}, ""
-    for j in columns:
-        current = texts[j] = row.text(j) or current
-    return texts
+    cells = [row.text(j) for j in range(max(len(row.cells), columns[-1] + 1))]
+    for left, j in pairwise(columns):
+        cells[j] = cells[j] or cells[left]
+    return Row(row.line, cells)
 
 
 def _best_header(rows: list[Row], table: Table, columns: list[int]) -> Row | None:
     """The row that names the assets, rather than their groups or their units."""
 
-    def merit(row: Row) -> tuple[bool, bool, bool, int, int]:
-        names = [row.text(j) for j in columns if row.text(j)]
-        label = row.text(table.date_column or 0)
+    def names(row: Row) -> list[str]:
+        return [text for text in map(row.text, columns) if text]
+
+    def label(row: Row) -> str:
+        return row.text(table.date_column or 0)
+
+    def is_numeric(row: Row) -> bool:
+        return sum(map(is_number, names(row))) > len(names(row)) / 2
+
+    def merit(row: Row) -> tuple[int, ...]:
         return (
-            len(names) > len(columns) / 2,
-            not all(re.fullmatch(r"[(\[].*[)\]]|%", name) for name in names),
-            is_date_heading(label) or name_key(label) in ("ticker", "symbol", "symbols"),
-            len(set(names)),
+            len(names(row)) > len(columns) / 2,
+            not all(map(is_unit, names(row))),
+            is_date_heading(label(row)) or name_key(label(row)) in ASSET_HEADINGS,
+            not is_numeric(row),
+            len(set(names(row))),
             row.line,
         )
 
-    for row in rows[-1:]:
-        # Tickers may be whole numbers, but a row of fractions is data with a mistyped date.
-        numbers = [text for text in map(row.text, columns) if is_number(text)]
-        if len(numbers) > len(columns) / 2 and not all(map(str.isdigit, numbers)):
-            label = row.text(table.date_column or 0)
-            if not is_date_heading(label) and (label or len(rows) > 1):
-                raise InputError(f"line {row.line}: {quoted(label)} is not a date or a heading")
-    candidates = [row for row in rows if 2 * sum(map(bool, map(row.text, columns))) >= len(columns)]
-    return max(candidates, key=merit, default=None)
+    candidates = [row for row in rows if len(names(row)) >= len(columns) / 2]
+    header = max(candidates, key=merit, default=None)
+    for row in rows:
+        # Tickers may be whole numbers; other numbers here are data with a mistyped date.
+        has_tickers = row is header and all(name.isalnum() for name in names(row))
+        if header and row.line >= header.line and is_numeric(row) and not has_tickers:
+            raise InputError(f"line {row.line}: {quoted(label(row))} is not a date or a heading")
+    return header
 
 
 def _aligned(header: Row, table: Table) -> Row:
     """R, and text aligned by spaces, write no heading at all above the dates."""
     short = all(len(row.cells) == len(header.cells) + 1 for row in table.body)
     labelled = not header.text(0) or is_date_heading(header.text(0))
-    used = any(row.text(len(header.cells)) for row in table.body)
-    if short and used and table.date_column == 0 and not labelled:
+    last = (row.text(len(header.cells)) for row in table.body)
+    if short and table.date_column == 0 and not labelled and any(last):
         return Row(header.line, ["", *header.cells])
     return header
 

@@ -7,13 +7,13 @@ import pandas as pd
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
-from fbdev.portfolio.files.dates import is_date_heading, read_dates
+from fbdev.portfolio.files.dates import is_date, is_date_heading, read_dates
 from fbdev.portfolio.files.headers import check_unique, choose_field, name_columns
 from fbdev.portfolio.files.layout import Table, find_table
 from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case
 from fbdev.portfolio.files.numbers import is_number, place, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
-from fbdev.portfolio.files.sheet import Row, listed, quoted, skipped
+from fbdev.portfolio.files.sheet import Row, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
 
 
@@ -64,14 +64,10 @@ def read_history(
     if table.date_column is None:
         table = _with_numeric_header(table)
     columns = name_columns(table, options.field, preferred_fields, notes)
+    if 0 in columns and counts_rows(table.body):
+        notes.append(f"skipped the row numbers in {quoted(columns.pop(0))}")
     notes += skipped(table.ignored)
-    if table.date_column is None:
-        index = pd.RangeIndex(len(table.body))
-        columns = _without_row_numbers(table, columns)
-        notes.append("no dates, so the first row is taken as the oldest")
-    else:
-        index = read_dates(table.body, table.date_column, options.date_order, notes)
-
+    index = _read_index(table, columns, options.date_order, notes)
     asset_column = _asset_column(table, columns)
     if asset_column is None:
         history = _read_block(table, index, columns, options, notes)
@@ -96,15 +92,27 @@ def _with_numeric_header(table: Table) -> Table:
     return table
 
 
-def _without_row_numbers(table: Table, columns: dict[int, str]) -> dict[int, str]:
-    counts = [row.text(0) for row in table.body]
-    if any(counts == [str(i + start) for i in range(len(counts))] for start in (0, 1)):
-        return {j: name for j, name in columns.items() if j != 0}
-    for j, name in columns.items():
-        if is_date_heading(name):
-            row = table.body[-1]
-            raise InputError(f"{place(row.line, name)}: {quoted(row.text(j))} is not a date")
-    return columns
+def _read_index(
+    table: Table, columns: dict[int, str], order: str | None, notes: list[str]
+) -> pd.Index:
+    first = table.body[0]
+    if table.date_column is None:
+        for j, name in columns.items():
+            if is_date_heading(name):
+                raise InputError(
+                    f"{place(first.line, name)}: {quoted(first.text(j))} is not a date"
+                )
+        notes.append("no dates, so the first row is taken as the oldest")
+        return pd.RangeIndex(len(table.body))
+    # Data terminals export each asset beside its own dates, and then a row is not one day.
+    for j in [j for j in columns if is_date(first.text(j))]:
+        for row in table.body:
+            if row.text(j) != row.text(table.date_column):
+                raise InputError(
+                    f"line {row.line}: columns {table.date_column + 1} and {j + 1} have different "
+                    "dates; keep one column of dates"
+                )
+    return read_dates(table.body, table.date_column, order, notes)
 
 
 def _asset_column(table: Table, columns: dict[int, str]) -> int | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.assets import AssetTable, column_key, read_asset_table
+from fbdev.portfolio.files.assets import AssetTable, column_key, heading_divisor, read_asset_table
 from fbdev.portfolio.files.numbers import CURRENCY, is_number, place
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import listed, quoted
@@ -19,6 +19,7 @@ _WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentag
 _MONEY = ("market_value", "current_value", "value", "amount", "money", "balance")
 _EITHER = ("holding", "holdings", "position")
 _SHARES = ("shares", "quantity", "qty", "units")
+_MAX_WEIGHT = 5  # More leverage than this suggests another unit.
 _ROUNDING = 0.005  # Weights typed to a few digits, such as three of 0.333, miss 1 by this much.
 
 
@@ -49,8 +50,12 @@ def read_holdings(
     return holdings
 
 
+def _key(heading: str) -> str:
+    return column_key(CURRENCY.sub("", heading))
+
+
 def _holdings_column(table: AssetTable, units: str | None, notes: list[str]) -> int:
-    keys = {j: column_key(heading) for j, heading in table.headings.items()}
+    keys = {j: _key(heading) for j, heading in table.headings.items()}
     numeric = [j for j in keys if any(is_number(row.text(j)) for row in table.rows)]
     preferred = _MONEY + _EITHER + _WEIGHTS if units == "money" else _WEIGHTS + _EITHER + _MONEY
     named = [[j for j in keys if keys[j] == key] for key in preferred]
@@ -64,7 +69,7 @@ def _holdings_column(table: AssetTable, units: str | None, notes: list[str]) -> 
             f"{quoted(table.headings[column])} counts shares, which says nothing of their worth; "
             "add a column 'weight' or 'value'"
         )
-    if len(numeric) > 1:
+    if keys[column] and (len(numeric) > 1 or keys[column] not in preferred):
         notes.append(f"holdings from the column {quoted(table.headings[column])}")
     return column
 
@@ -84,25 +89,25 @@ def _read_amounts(
 
 
 def _detect_units(table: AssetTable, column: int, amounts: np.ndarray, scaled: np.ndarray) -> str:
-    key, total = column_key(table.headings[column]), math.fsum(amounts)
-    texts = [table.headings[column], *(row.text(column) for row in table.rows)]
+    heading, total = table.headings[column], math.fsum(amounts)
+    remedy = "pass --holdings-units with fraction, percent or money"
     if scaled.any():
-        if (scaled | (amounts == 0)).all():
-            return "percent"
-        cause = "only some holdings have a percent sign"
-    elif any(map(CURRENCY.search, texts)):
-        return "money"
-    elif -_ROUNDING <= total <= 1 + _ROUNDING and np.abs(amounts).max() <= 5:
-        return "fraction"
-    elif key in _MONEY:
-        return "money"
-    elif abs(total / 100 - 1) <= _ROUNDING or key == "percentage":
+        if (~scaled & (amounts != 0)).any():
+            raise InputError(f"only some holdings have a percent sign; {remedy}")
         return "percent"
-    elif total > 200 and key not in _WEIGHTS:  # Too much leverage for a percentage.
+    if any(map(CURRENCY.search, [heading, *(row.text(column) for row in table.rows)])):
         return "money"
-    else:
-        cause = f"the holdings add up to {total:g}, which is neither 1 nor 100"
-    raise InputError(f"{cause}; pass --holdings-units with fraction, percent or money")
+    if heading_divisor(heading) == 100 and abs(total - 1) > _ROUNDING:
+        return "percent"
+    if -_ROUNDING <= total <= 1 + _ROUNDING and np.abs(amounts).max() <= _MAX_WEIGHT:
+        return "fraction"
+    if _key(heading) in _MONEY:
+        return "money"
+    if abs(total / 100 - 1) <= _ROUNDING:
+        return "percent"
+    if total > 100 * _MAX_WEIGHT and _key(heading) not in _WEIGHTS:
+        return "money"
+    raise InputError(f"the holdings add up to {total:g}, which is neither 1 nor 100; {remedy}")
 
 
 def _as_weights(

@@ -9,7 +9,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.files import dates
 from fbdev.portfolio.files.names import name_key
 from fbdev.portfolio.files.numbers import is_gap, is_number
-from fbdev.portfolio.files.sheet import Row, Sheet, listed, quoted, text_of
+from fbdev.portfolio.files.sheet import Row, Sheet, listed, quoted
 
 
 @dataclass(frozen=True)
@@ -87,16 +87,17 @@ def _tables(sheet: Sheet, date_column: int | None) -> list[Table]:
     def is_data(row: Row) -> bool:
         if date_column is not None:
             return dates.is_date_or_stamp(row.text(date_column))
-        return is_number(next((text for text in map(text_of, row.cells) if not is_gap(text)), "0"))
+        texts = map(row.text, range(len(row.cells)))
+        return is_number(next((text for text in texts if not is_gap(text)), "0"))
 
     tables: list[Table] = []
     pending: list[Row] = []
     for data, group in groupby(sheet.rows, is_data):
         rows = list(group)
-        if not data or (not tables and not any(map(_has_values, rows))):
+        if not data or (not tables and not any(_has_values(row, date_column) for row in rows)):
             pending += rows
             continue
-        if tables and not _starts_a_table(pending, tables[-1]):
+        if tables and not _starts_a_table(pending, tables[-1], rows[0]):
             _ignore(pending, tables[-1], totals=False)
             tables[-1].body.extend(rows)
         else:
@@ -108,27 +109,20 @@ def _tables(sheet: Sheet, date_column: int | None) -> list[Table]:
     return [table for table in tables if len(table.body) > 1] or tables
 
 
-def _has_values(row: Row) -> bool:
-    """False for a title that happens to be a date or a year."""
-    texts = row.filled()
-    return (
-        len(row.cells) == 1
-        and is_number(texts[0])
-        or sum(map(is_number, texts[:20]))
-        > (dates.is_date_or_stamp(texts[0]) and is_number(texts[0]))
-    )
+def _has_values(row: Row, date_column: int | None) -> bool:
+    """False for a title that happens to be a date."""
+    return any(is_number(row.text(j)) for j in range(len(row.cells)) if j != date_column)
 
 
-def _starts_a_table(between: list[Row], previous: Table) -> bool:
+def _starts_a_table(between: list[Row], previous: Table, following: Row) -> bool:
     """Whether the rows between two runs of data hold a header, other than a page's repeat."""
-    if len(between) == 1 and any(between[0].cells == row.cells for row in previous.above):
+    headers = [row.filled() for row in previous.above]
+    if all(row.filled() in headers for row in between):
         return False
-    for row in between:
-        texts = row.filled()
-        words = [text for text in texts if not is_number(text) and not is_gap(text)]
-        if len(words) > max(1, len(texts) / 2) and not texts[0].startswith("#"):
-            return True
-        if any(row.cells == header.cells for header in previous.above[-1:]):
+    for texts in map(Row.filled, between):
+        words = sum(not is_number(text) and not is_gap(text) for text in texts)
+        wide = words > len(texts) / 2 and len(texts) >= max(2, len(following.filled()) - 1)
+        if texts in headers[-1:] or (wide and not texts[0].startswith("#")):
             return True
     return False
 
@@ -138,7 +132,7 @@ def _ignore(rows: list[Row], table: Table, *, totals: bool) -> None:
     for row in rows:
         texts = row.filled()
         label = texts[0] if table.date_column is None else row.text(table.date_column)
-        is_header = any(row.cells == header.cells for header in table.above)
+        is_header = any(texts == header.filled() for header in table.above)
         is_total = totals and label[:3].isalpha() and not is_gap(label)
         if any(map(is_number, texts)) and not (is_header or is_total or label.startswith("#")):
             expected = "number" if table.date_column is None else "date"

@@ -4,6 +4,7 @@ from fbdev.errors import InputError
 
 MAX_BYTES = 500_000_000
 MAX_WORKBOOK_BYTES = 200_000_000  # A workbook's XML parses far more slowly than text.
+MAX_LINE = 10_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 50_000_000
@@ -12,7 +13,12 @@ MAX_CELLS = 50_000_000
 def check_bytes(size: int, *, workbook: bool = False) -> None:
     limit = MAX_WORKBOOK_BYTES if workbook else MAX_BYTES
     if size > limit:
-        raise InputError(f"it is too large: the limit is {limit / 1e6:g} MB, uncompressed")
+        raise InputError(f"it is too large: the limit is {limit:,} bytes, uncompressed")
+
+
+def check_line(length: int) -> None:
+    if length > MAX_LINE:
+        raise InputError(f"it is too large: the limit is {MAX_LINE:,} characters a line")
 
 
 def check_shape(rows: int, columns: int) -> None:

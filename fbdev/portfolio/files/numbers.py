@@ -4,13 +4,12 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.sheet import Cell, Row, quoted, text_of
+from fbdev.portfolio.files.sheet import Cell, Percentage, Row, Unsplit, quoted, text_of
 
 _GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "null", "none", "nil"}
@@ -62,27 +61,14 @@ def read_numbers(
     notes: list[str],
 ) -> Numbers:
     """Read the named `columns` of `rows`, which must all reach the last of them."""
-    end, names = max(columns) + 1, list(columns.values())
-    cells = np.array([row.cells[:end] for row in rows], dtype=object)[:, list(columns)]
-    values, scaled = np.full(cells.shape, np.nan), np.zeros(cells.shape, dtype=bool)
-    numbers = Numbers(values, scaled, text=np.zeros(len(names), dtype=bool))
-
-    # Semicolons suggest a country where 1.234 is a whole number, so they need the closer look.
-    plain = decimal == "." or (decimal is None and separator != ";")
-    if not (plain and _fill_plain(values, cells)):
-        decimal = decimal or _detect_decimal(cells, separator, notes)
-        for j, name in enumerate(names):
-            unread = _fill_column(numbers, j, cells[:, j].tolist(), decimal)
-            if unread and _is_text(cells[unread, j], values[:, j]):
-                numbers.text[j], values[:, j] = True, np.nan
-            elif unread:
-                text = text_of(cells[unread[0], j])
-                hint = f" with the decimal mark '{decimal}' (--decimal)" if is_number(text) else ""
-                raise InputError(
-                    f"{place(rows[unread[0]].line, name)}: {quoted(text)} is not a number{hint}"
-                )
-    for i, j in np.argwhere(np.isinf(values))[:1]:
-        raise InputError(f"{place(rows[i].line, names[j])}: the value is infinite")
+    decimal = decimal or _detect_decimal(rows, list(columns), separator, notes)
+    values = _read_plain_lines(rows, list(columns), decimal)
+    if values is None:
+        numbers = _read_cells(rows, columns, decimal)
+    else:
+        numbers = Numbers(values, np.zeros(values.shape, bool), np.zeros(len(columns), bool))
+    for i, j in np.argwhere(np.isinf(numbers.values))[:1]:
+        raise InputError(f"{place(rows[i].line, list(columns.values())[j])}: the value is infinite")
     return numbers
 
 
@@ -90,13 +76,41 @@ def place(line: int, column: str) -> str:
     return f"line {line}, column {quoted(column)}"
 
 
-def _fill_plain(values: np.ndarray, cells: np.ndarray) -> bool:
-    """The fast path, for cells that are all empty or numbers as Python spells them."""
+def _read_plain_lines(rows: Sequence[Row], columns: list[int], decimal: str) -> np.ndarray | None:
+    """The fast path, for lines of empty cells and bare numbers. None if there is anything else."""
+    unsplit = [row.cells for row in rows if isinstance(row.cells, Unsplit)]
+    if len(unsplit) < len(rows) or unsplit[0].separator == decimal:
+        return None
+    mark = unsplit[0].separator
+
+    def prepared(line: str) -> str:
+        if decimal == ",":  # A point would be a thousands separator, so it must not parse.
+            line = line.replace(".", "x").replace(",", ".")
+        line = f"{mark}{line}{mark}"
+        while mark + mark in line:
+            line = line.replace(mark + mark, f"{mark}nan{mark}")
+        return line[1:-1]
+
+    lines = (prepared(cells.line) for cells in unsplit)
     try:
-        values[...] = np.where(cells == "", math.nan, cells)
+        return np.loadtxt(lines, delimiter=mark, usecols=columns, comments=None, ndmin=2)
     except ValueError:
-        return False
-    return True
+        return None
+
+
+def _read_cells(rows: Sequence[Row], columns: dict[int, str], decimal: str) -> Numbers:
+    shape = len(rows), len(columns)
+    numbers = Numbers(np.empty(shape), np.zeros(shape, bool), np.zeros(len(columns), bool))
+    split = [row.cells[:] for row in rows]
+    for k, (j, name) in enumerate(columns.items()):
+        unread = [rows[i] for i in _fill_column(numbers, k, [cells[j] for cells in split], decimal)]
+        if unread and _is_text([row.text(j) for row in unread], numbers.values[:, k]):
+            numbers.text[k], numbers.values[:, k] = True, np.nan
+        elif unread:
+            line, text = unread[0].line, unread[0].text(j)
+            hint = f" with the decimal mark '{decimal}' (--decimal)" if is_number(text) else ""
+            raise InputError(f"{place(line, name)}: {quoted(text)} is not a number{hint}")
+    return numbers
 
 
 def _fill_column(numbers: Numbers, j: int, cells: list[Cell], decimal: str) -> list[int]:
@@ -105,7 +119,7 @@ def _fill_column(numbers: Numbers, j: int, cells: list[Cell], decimal: str) -> l
     grouping = "," if decimal == "." else "."
     for i, cell in enumerate(cells):
         if not isinstance(cell, str):
-            values[i] = cell
+            values[i], numbers.scaled[i, j] = cell, isinstance(cell, Percentage)
         elif grouping not in cell and (value := _plain(cell.replace(decimal, "."))) is not None:
             values[i] = value
         elif number := _read(text_of(cell), decimal):
@@ -117,9 +131,10 @@ def _fill_column(numbers: Numbers, j: int, cells: list[Cell], decimal: str) -> l
 
 
 def _plain(text: str) -> float | None:
-    with suppress(ValueError):
-        return float(text)
-    return None
+    try:
+        return float(text) if text else math.nan
+    except ValueError:
+        return None
 
 
 def _read(text: str, decimal: str) -> tuple[float, bool] | None:
@@ -139,10 +154,12 @@ def _read(text: str, decimal: str) -> tuple[float, bool] | None:
     return value / _DIVISORS[shape["unit"]], shape["unit"] is not None
 
 
-def _detect_decimal(cells: np.ndarray, separator: str | None, notes: list[str]) -> str:
+def _detect_decimal(
+    rows: Sequence[Row], columns: list[int], separator: str | None, notes: list[str]
+) -> str:
     """The first number that only one mark can read decides. 1,234 and 1.234 decide nothing."""
     doubtful = ""
-    for cell in cells.flat:
+    for cell in (row.cells[j] for row in rows for j in columns):
         if isinstance(cell, str) and ("." in cell or "," in cell):
             point, comma = (_read(text_of(cell), mark) for mark in ".,")
             if point and not comma:
@@ -150,6 +167,7 @@ def _detect_decimal(cells: np.ndarray, separator: str | None, notes: list[str]) 
             if comma and not point:
                 notes.append("decimal commas")
                 return ","
+            # Semicolons suggest a country where 1.234 is a whole number.
             if point and ("," in cell or separator == ";"):
                 doubtful = doubtful or text_of(cell)
     if doubtful and separator != ",":
@@ -158,15 +176,13 @@ def _detect_decimal(cells: np.ndarray, separator: str | None, notes: list[str]) 
             "pass --decimal point or --decimal comma"
         )
     if doubtful:
-        notes.append(
-            f"read the comma in {quoted(doubtful)} as thousands; else pass --decimal comma"
-        )
+        notes.append(f"read {quoted(doubtful)} as a whole number; if not, pass --decimal comma")
     return "."
 
 
-def _is_text(unread: np.ndarray, values: np.ndarray) -> bool:
+def _is_text(unread: list[str], values: np.ndarray) -> bool:
     """Whether a column holds words, and not numbers with a flaw that must be reported."""
     if np.isfinite(values).any():
         return False
-    flawed = sum(bool(re.fullmatch(r"#.*|\W*\d[\d., ]*\D{0,4}", text_of(cell))) for cell in unread)
+    flawed = sum(bool(re.fullmatch(r"#.*|\W*\d[\d., ]*\D{0,4}", text)) for text in unread)
     return flawed <= len(unread) / 2

@@ -1,5 +1,6 @@
 """What a user can say about a file when detection is not enough."""
 
+import re
 from dataclasses import dataclass
 
 from fbdev.errors import InputError
@@ -45,9 +46,9 @@ class ReadOptions:
             if (value := getattr(self, name)) not in (None, *choices):
                 allowed = " or ".join(map(repr, choices))
                 raise InputError(f"--{name.replace('_', '-')} must be {allowed}, not {value!r}")
-        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+        if self.separator is not None and not re.fullmatch(r'[^\w"\r\n\0]', self.separator):
             raise InputError(
-                f"--separator must be one character, 'tab' or 'space', not {self.separator!r}"
+                f"--separator must be one mark, 'tab' or 'space', not {self.separator!r}"
             )
 
 

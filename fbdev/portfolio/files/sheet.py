@@ -4,9 +4,37 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 # A number that the format stores as a number stays one, so no decimal mark can misread it.
 Cell = str | float
+
+
+class Percentage(float):
+    """A fraction that a workbook shows with a percent sign, so its unit is known."""
+
+
+class Unsplit(Sequence[str]):
+    """The cells of a line without quotes, split only on demand.
+
+    Most lines of a large file are never split: the layout needs only their first cell, and NumPy
+    reads their numbers from the whole line, in a fraction of the time and memory.
+    """
+
+    def __init__(self, line: str, separator: str) -> None:
+        self.line, self.separator = line, separator
+        self._length = line.count(separator) + 1
+
+    @cached_property
+    def _cells(self) -> list[str]:
+        return self.line.split(self.separator)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.line.partition(self.separator)[0] if index == 0 else self._cells[index]
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +51,7 @@ class Row:
         return [text for text in map(text_of, self.cells) if text]
 
     def is_blank(self) -> bool:
-        return not any(map(text_of, self.cells))
+        return not (self.text(0) or any(map(text_of, self.cells)))
 
 
 @dataclass(frozen=True)
@@ -42,6 +70,14 @@ def text_of(cell: Cell) -> str:
     if cell.isascii():
         return cell.strip()
     return unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell)).strip()
+
+
+def counts_rows(rows: Sequence[Row]) -> bool:
+    """Whether the first column only numbers the rows, as pandas and R do."""
+    return any(
+        all(row.text(0) == str(number) for number, row in enumerate(rows, start))
+        for start in (0, 1)
+    )
 
 
 def quoted(text: str) -> str:

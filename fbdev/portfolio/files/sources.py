@@ -4,18 +4,19 @@ import gzip
 import io
 import json
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from decimal import Decimal
-from typing import Any
+from typing import IO, Any
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
 from fbdev.portfolio.files.delimited import decode, split
 from fbdev.portfolio.files.options import ReadOptions
-from fbdev.portfolio.files.sheet import Cell, Row, Sheet
+from fbdev.portfolio.files.sheet import Cell, Percentage, Row, Sheet
 
 FilePath = str | os.PathLike[str]
 
@@ -51,17 +52,18 @@ def _read_bytes(path: FilePath) -> bytes:
             data = _read_to_limit(file)
     except (OSError, ValueError) as error:
         raise InputError(getattr(error, "strerror", None) or str(error)) from None
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    with _damaged("gzip"), gzip.open(io.BytesIO(data)) as unpacked:
-        # The trailer states the size, which refuses most bombs without unpacking them. It is
-        # noise in a truncated file, so it counts only if deflate could expand this far.
-        stated = int.from_bytes(data[-4:], "little")
-        limits.check_bytes(stated if 100 * len(data) < stated < 1032 * len(data) < 2**31 else 0)
-        return _read_to_limit(unpacked)
+    return _gunzip(data) if data.startswith(b"\x1f\x8b") else data
 
 
-def _read_to_limit(stream: Any) -> bytes:
+def _gunzip(data: bytes) -> bytes:
+    # The last four bytes state the size, unless the file is cut short. Deflate gains at most 1032.
+    if limits.MAX_BYTES < int.from_bytes(data[-4:], "little") <= 1032 * len(data):
+        raise InputError(f"it is cut short, or too large: the limit is {limits.MAX_BYTES:,} bytes")
+    with _damaged("gzip"), gzip.open(io.BytesIO(data)) as stream:
+        return _read_to_limit(stream)
+
+
+def _read_to_limit(stream: IO[bytes] | gzip.GzipFile) -> bytes:
     """Pipes and compressed streams reveal their size only as they are read."""
     content = io.BytesIO()
     while chunk := stream.read(1 << 22):
@@ -125,9 +127,18 @@ def _workbook(data: bytes) -> list[Sheet]:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         with closing(book):
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            for sheet in visible:
-                sheet.reset_dimensions()  # Many writers state them wrongly.
-            return [_sheet(sheet.iter_rows(values_only=True), sheet.title) for sheet in visible]
+            return [_sheet(_worksheet_rows(sheet), sheet.title) for sheet in visible]
+
+
+def _worksheet_rows(sheet: Any) -> Iterator[list[Any]]:
+    def value(cell: Any) -> Any:
+        is_number = type(cell.value) in (int, float)
+        # A percent sign that is quoted or escaped is only printed; a bare one scales the number.
+        scales = is_number and re.search(r'(?<!["\\])%(?!")', cell.number_format)
+        return Percentage(cell.value) if scales else cell.value
+
+    sheet.reset_dimensions()  # Many writers state them wrongly.
+    return ([value(cell) for cell in cells] for cells in sheet.iter_rows())
 
 
 def _parquet(data: bytes) -> Sheet:
@@ -142,7 +153,7 @@ def _parquet(data: bytes) -> Sheet:
         # As dictionaries, repeated strings are stored once, so the checked size is the true one.
         file = pq.ParquetFile(io.BytesIO(data), read_dictionary=metadata.schema.names)
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
-        if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
+        if frame.index.name or not isinstance(frame.index, pd.RangeIndex):
             frame.index.names = [name or "" for name in frame.index.names]
             frame = frame.reset_index(allow_duplicates=True)
         header = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
@@ -167,7 +178,7 @@ def _sheet(records: Iterable[Sequence[Any]], name: str = "") -> Sheet:
     for line, values in enumerate(records, start=1):
         width = max(width, len(values))
         limits.check_shape(line, width)
-        row = Row(line, [value if type(value) is float else _cell(value) for value in values])
+        row = Row(line, [value if isinstance(value, float) else _cell(value) for value in values])
         if not row.is_blank():
             rows.append(row)
     padded = [Row(row.line, [*row.cells, *[""] * (width - len(row.cells))]) for row in rows]
@@ -177,6 +188,6 @@ def _sheet(records: Iterable[Sequence[Any]], name: str = "") -> Sheet:
 def _cell(value: Any) -> Cell:
     if value is None:
         return ""
-    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+    if isinstance(value, int | Decimal) and not isinstance(value, bool):
         return float(value)
     return str(value)
