@@ -1,0 +1,72 @@
+"""Learned, safeguarded acceleration of frugal forward-backward splitting."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fbdev.checkpoint import load, save
+    from fbdev.errors import CheckpointError, InputError, SchemeError
+    from fbdev.inclusion import Inclusion
+    from fbdev.policies import Anderson, Iterate, Momentum, Proposal
+    from fbdev.portfolio.default import solve
+    from fbdev.portfolio.limits import Group
+    from fbdev.portfolio.problem import Portfolio
+    from fbdev.portfolio.risk import FactorModel
+    from fbdev.schemes import Scheme, Wiring
+    from fbdev.solution import Solution, Trace
+    from fbdev.solver import Solver
+
+__version__ = "0.1.0"
+__all__ = [
+    "Anderson",
+    "CheckpointError",
+    "FactorModel",
+    "Group",
+    "Inclusion",
+    "InputError",
+    "Iterate",
+    "Momentum",
+    "Portfolio",
+    "Proposal",
+    "Scheme",
+    "SchemeError",
+    "Solution",
+    "Solver",
+    "Trace",
+    "Wiring",
+    "load",
+    "save",
+    "solve",
+]
+
+# Names are imported on first use, so that `fbdev --help` and compiled solves never load PyTorch.
+_HOMES = {
+    "checkpoint": ("load", "save"),
+    "errors": ("CheckpointError", "InputError", "SchemeError"),
+    "inclusion": ("Inclusion",),
+    "policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
+    "portfolio.default": ("solve",),
+    "portfolio.limits": ("Group",),
+    "portfolio.problem": ("Portfolio",),
+    "portfolio.risk": ("FactorModel",),
+    "schemes": ("Scheme", "Wiring"),
+    "solution": ("Solution", "Trace"),
+    "solver": ("Solver",),
+}
+
+# A checkout keeps models/, conf/ and checkpoints/ beside this package; an install has them inside.
+if not (Path(__file__).parent / "conf").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"fbdev.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'fbdev' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

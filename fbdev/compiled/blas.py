@@ -1,0 +1,149 @@
+"""SciPy's BLAS and LAPACK, callable from cached kernels without copies or allocation.
+
+Arrays are C-ordered, so the library sees their transposes. Of a symmetric matrix or a Cholesky
+factor, only the upper triangle is read or written.
+"""
+
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from fbdev.compiled.jit import inner
+
+Array = np.ndarray
+LOWER, PLAIN, TRANSPOSED = ord("L"), ord("N"), ord("T")
+
+
+def _routine(library: str, name: str, arguments: int) -> Any:
+    # A named symbol, unlike an address, stays valid in the cache from one process to the next.
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    llvmlite.binding.add_symbol(f"fbdev_{name}", address)
+    return types.ExternalFunction(f"fbdev_{name}", types.void(*[types.voidptr] * arguments))
+
+
+_dpotrf, _dsyrk = _routine("lapack", "dpotrf", 5), _routine("blas", "dsyrk", 10)
+_dtrsv, _dsymv = _routine("blas", "dtrsv", 8), _routine("blas", "dsymv", 10)
+_dgemv, _sgemm = _routine("blas", "dgemv", 11), _routine("blas", "sgemm", 13)
+
+
+@intrinsic
+def _at(context: Any, value: Any) -> Any:
+    """The address of an array's data, or of a copy of a number: Fortran takes only pointers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (given,) = arguments
+        if isinstance(value, types.Array):
+            pointer = context.make_array(value)(context, builder, given).data
+        else:
+            if isinstance(value, types.Integer):
+                given = context.cast(builder, given, value, types.int32)
+            pointer = cgutils.alloca_once_value(builder, given)
+        return builder.bitcast(pointer, cgutils.voidptr_t)
+
+    return types.voidptr(value), generate
+
+
+@inner
+def cholesky(A: Array) -> bool:
+    """Factorise in place, and say whether A was positive definite."""
+    n, info = _at(len(A)), _at(0)
+    _dpotrf(_at(LOWER), n, _at(A), n, info)
+    return _read(info) == 0
+
+
+@intrinsic
+def _read(context: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(builder.bitcast(arguments[0], cgutils.int32_t.as_pointer()))
+
+    return types.int32(pointer), generate
+
+
+@inner
+def cholesky_solve(factor: Array, x: Array) -> None:
+    """x ← A⁻¹x."""
+    n = _at(len(factor))
+    _dtrsv(_at(LOWER), _at(PLAIN), _at(PLAIN), n, _at(factor), n, _at(x), _at(1))
+    _dtrsv(_at(LOWER), _at(TRANSPOSED), _at(PLAIN), n, _at(factor), n, _at(x), _at(1))
+
+
+@inner
+def symmetric_product(A: Array, x: Array, out: Array) -> None:
+    """out ← Ax."""
+    n = _at(len(A))
+    _dsymv(_at(LOWER), n, _at(1.0), _at(A), n, _at(x), _at(1), _at(0.0), _at(out), _at(1))
+
+
+@inner
+def gram(A: Array, out: Array) -> None:
+    """out ← AAᵀ."""
+    k, n = _at(A.shape[0]), _at(A.shape[1])
+    _dsyrk(_at(LOWER), _at(TRANSPOSED), k, n, _at(1.0), _at(A), n, _at(0.0), _at(out), k)
+
+
+@inner
+def product(A: Array, x: Array, out: Array) -> None:
+    """out ← Ax."""
+    k, n, one = _at(A.shape[0]), _at(A.shape[1]), _at(1)
+    _dgemv(_at(TRANSPOSED), n, k, _at(1.0), _at(A), n, _at(x), one, _at(0.0), _at(out), one)
+
+
+@inner
+def add_transposed_product(weight: float, A: Array, x: Array, out: Array) -> None:
+    """out ← out + weight·Aᵀx."""
+    k, n, one = _at(A.shape[0]), _at(A.shape[1]), _at(1)
+    _dgemv(_at(PLAIN), n, k, _at(weight), _at(A), n, _at(x), one, _at(1.0), _at(out), one)
+
+
+@inner
+def add_product32(weights: Array, rows: int, signal: Array, out: Array, columns: int) -> None:
+    """out += weights·signal in float32, on the first `columns` columns of two strided views."""
+    inputs, one = _at(len(signal)), _at(np.float32(1))
+    _sgemm(
+        _at(PLAIN), _at(PLAIN), _at(columns), _at(rows), inputs,
+        one, _at(signal), _at(signal.strides[0] // 4), _at(weights), inputs,
+        one, _at(out), _at(out.strides[0] // 4),
+    )  # fmt: skip
+
+
+# Short vectors are faster in a loop than through a library call.
+
+
+@inner
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
+def total(a: Array) -> float:
+    result = 0.0
+    for i in range(len(a)):
+        result += a[i]
+    return result
+
+
+@inner
+def add(weight: float, a: Array, out: Array) -> None:
+    """out ← out + weight·a."""
+    for i in range(len(out)):
+        out[i] += weight * a[i]
+
+
+@inner
+def put(weight: float, a: Array, out: Array) -> None:
+    """out ← weight·a."""
+    for i in range(len(out)):
+        out[i] = weight * a[i]
+
+
+@inner
+def fill(value: float, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = value

@@ -1,0 +1,59 @@
+"""A portfolio as the kernels see it: a few packed arrays, and a tag for each operator."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from fbdev.compiled.jit import inner
+
+Array = np.ndarray
+
+# The rows of `Data.assets`, and the entries of `Data.terms`.
+RETURNS, HOLDINGS, LINEAR, IMPACT, LOWER, UPPER, SPECIFIC = range(7)
+RISK_AVERSION, RIDGE, MAX_TURNOVER, CURVATURE = range(4)
+
+# Resolvents. Layer l of the groups has the tag GROUPS + l.
+LINEAR_COST, IMPACT_COST, SIMPLEX, QUADRATIC, COSTS_AND_BOUNDS, TURNOVER, GROUPS = range(7)
+HINTS = 5  # how many features a portfolio offers a network
+
+
+class Data(NamedTuple):
+    """A batch of portfolios. `instance` drops the leading axis of the first three arrays."""
+
+    risk: Array  # (B or 1, dim, dim): Λ. If `factored`, (1, k, dim): F in Λ = FᵀF + diag(specific)
+    assets: Array  # (B, 7, dim)
+    terms: Array  # (B, 4)
+    factored: bool
+    layers: Array  # (layers, dim): each asset's group in a layer of disjoint groups, or −1
+    limits: Array  # (groups, 2): the lower and upper limit of each group
+
+
+class Program(NamedTuple):
+    """Data, and how it is split. The forward operators, if any, are risk and ridge."""
+
+    data: Data
+    resolvents: Array  # (n,) tags
+    lipschitz: Array  # (B, m)
+
+
+@numba.njit  # Not `inner`: the arrays that it returns need their references counted.
+def instance(data: Data, b: int) -> Data:
+    risk = data.risk[b % len(data.risk)]
+    return Data(risk, data.assets[b], data.terms[b], data.factored, data.layers, data.limits)
+
+
+@inner
+def variance(data: Data, i: int) -> float:
+    """Λᵢᵢ."""
+    if not data.factored:
+        return data.risk[i, i]
+    result = data.assets[SPECIFIC, i]
+    for k in range(len(data.risk)):
+        result += data.risk[k, i] ** 2
+    return result
+
+
+@inner
+def clip(value: float, lower: float, upper: float) -> float:
+    return min(max(value, lower), upper)

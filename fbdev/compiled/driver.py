@@ -1,0 +1,217 @@
+"""The compiled loop: it iterates, stops, restarts and records, like `fbdev.driver`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fbdev.compiled import blas, watchdog
+from fbdev.compiled.data import (
+    CURVATURE,
+    HINTS,
+    QUADRATIC,
+    RIDGE,
+    RISK_AVERSION,
+    Array,
+    Data,
+    instance,
+)
+from fbdev.compiled.iteration import (
+    Evaluation,
+    Matrices,
+    admit,
+    disagreement,
+    residual,
+    stiffness,
+    sweep,
+)
+from fbdev.compiled.jit import inner, kernel
+from fbdev.compiled.operators import Factors, factorise, write_hints
+from fbdev.compiled.policies import History, Rule, correct, extrapolate
+
+
+class Settings(NamedTuple):
+    tol: float
+    max_iterations: int
+    adaptive: bool
+    gamma: Array
+    xi: Array
+
+
+class Results(NamedTuple):
+    """Each has a leading batch axis. `y` holds the starting z on entry."""
+
+    x: Array
+    y: Array  # (B, (n−1)·dim)
+    duals: Array
+    iterations: Array
+    residual: Array
+    trace: Array  # (B, K, ·): x, z, v, u, then γ, ξ and whether it began afresh. K may be 0
+
+
+class Work(NamedTuple):
+    """One thread's scratch space."""
+
+    state: Array  # z, v, the best y, the last y, the last r
+    vectors: Array  # r, step, change, mean of r, Anderson's move, its expected r
+    u: Array
+    u_unit: Array
+    forwards: Array
+    signals: Array  # the network's channels
+
+
+@kernel
+def solve(
+    first: int,
+    last: int,
+    batch: Data,
+    tags: Array,
+    schemes: Matrices,
+    rule: Rule,
+    settings: Settings,
+    results: Results,
+) -> None:
+    n, m, dim = len(tags), schemes.lipschitz.shape[1], batch.assets.shape[2]
+    size, memory, rank = (n - 1) * dim, rule.memory, batch.risk.shape[1]
+    order = rank if tags[0] == QUADRATIC else 0
+    factors = Factors(
+        np.empty((order, order)),
+        np.empty((order if batch.factored else 0, dim)),
+        np.empty(dim),
+        np.empty(dim),
+        np.empty(rank),
+        np.empty((len(batch.limits), 2)),
+    )
+    past = History(
+        np.empty((memory, size)),
+        np.empty((memory, size)),
+        np.empty((memory, memory)),
+        np.empty(memory),
+        np.empty((memory, memory)),
+        np.empty(memory),
+    )
+    channels = rule.channels[0] + rule.channels[1] + rule.channels[2] + rule.channels[3]
+    signals = np.zeros((channels, dim + rule.kernel - 1), np.float32)
+    state, vectors, forwards = np.empty((5, size)), np.empty((6, size)), np.empty((m + 1, dim))
+    work = Work(state, vectors, np.empty(m * dim), np.empty(m), forwards, signals)
+
+    factorised = (np.nan, np.nan, np.nan)
+    for b in range(first, last):
+        data, wired = instance(batch, b), b % len(schemes.C)
+        M, S, C, Q = schemes.M[b], schemes.S[b], schemes.C[wired], schemes.Q[wired]
+        wanted = (2 / S[0, 0], data.terms[RISK_AVERSION], data.terms[RIDGE])
+        if order and (len(batch.risk) > 1 or wanted != factorised):
+            factorise(data, wanted[0], factors)
+            factorised = wanted
+        scheme = Matrices(M, S, C, Q, schemes.theta, schemes.lipschitz[b])
+        _iterate(data, tags, factors, scheme, rule, past, settings, work, results, b)
+
+
+@inner
+def _iterate(
+    data: Data,
+    tags: Array,
+    factors: Factors,
+    scheme: Matrices,
+    rule: Rule,
+    past: History,
+    settings: Settings,
+    work: Work,
+    results: Results,
+    b: int,
+) -> None:
+    x, y, u, trace = results.x[b], results.y[b], work.u, results.trace[b]
+    z, v, best_y, r = work.state[0], work.state[1], work.state[2], work.vectors[0]
+    evaluation = Evaluation(x, results.duals[b], work.forwards)
+    blas.put(1.0, y, best_y)
+    watch, age, gamma, error = watchdog.begin(np.inf), 0, 0.0, np.inf
+    for k in range(settings.max_iterations):
+        if age == 0:
+            blas.put(1.0, best_y, z)
+            blas.fill(0.0, v)
+            blas.fill(0.0, u)
+            gamma = _scheduled(settings.gamma, k)
+        for i in range(len(y)):
+            y[i] = z[i] + v[i]
+        sweep(data, tags, factors, scheme, y, u, evaluation)
+        error, xi = residual(scheme, x, u, data.terms[CURVATURE]), _scheduled(settings.xi, k)
+        results.iterations[b] = k + 1
+        if k < len(trace):
+            _record(trace[k], x, work, gamma, xi, age == 0 and k > 0)
+
+        restarts = watch.restarts
+        if rule.active:
+            if error < watch.best:
+                blas.put(1.0, y, best_y)
+            watch = watchdog.observe(watch, error) if k else watchdog.begin(error)
+        if error <= settings.tol and settings.tol > 0:
+            break
+        if watch.restarts > restarts:
+            age = 0
+            continue
+        if not np.isfinite(error):
+            break
+
+        disagreement(scheme.M, x, r)
+        l_squared = 0.0
+        for i in range(len(z)):
+            z[i] -= gamma * r[i]
+            l_squared += (v[i] - (1 - gamma) * r[i]) ** 2
+        budget, gamma = xi * gamma / (1 - gamma) * l_squared, _scheduled(settings.gamma, k + 1)
+        if rule.active:
+            _propose(rule, past, work, y, age, gamma)
+            if rule.channels[0] and not watch.resting:
+                _consult_network(data, tags, scheme, rule, work, x, age, k == 0)
+            if watch.resting:
+                blas.fill(0.0, v)
+                blas.fill(0.0, u)
+            gamma = admit(scheme, u, v, budget, gamma, settings.adaptive)
+        age += 1
+
+    results.residual[b] = error
+    for i in range(len(x)):
+        blas.add(-1.0, x[i], evaluation.points[i])
+        blas.put(scheme.S[i, i] / 2, evaluation.points[i], evaluation.points[i])
+
+
+@inner
+def _scheduled(values: Array, k: int) -> float:
+    return values[min(k, len(values) - 1)]
+
+
+@inner
+def _propose(rule: Rule, past: History, work: Work, y: Array, age: int, gamma: float) -> None:
+    """Write the v that takes Anderson's step, or the plain one, with momentum."""
+    z, v, last_y, last_r = work.state[0], work.state[1], work.state[3], work.state[4]
+    r, step, change = work.vectors[0], work.vectors[1], work.vectors[2]
+    for now, before, difference in ((y, last_y, step), (r, last_r, change)):
+        blas.put(1.0, now, difference)
+        blas.add(-1.0, before if age else now, difference)
+        blas.put(1.0, now, before)
+    extrapolate(rule, past, age, work.vectors)
+    blas.put(1.0, y, v)
+    blas.add(-1.0, z, v)
+    move, expected = work.vectors[4], work.vectors[5]
+    for i in range(len(v)):
+        v[i] += move[i] - gamma * expected[i] + rule.beta * step[i]
+
+
+@inner
+def _consult_network(
+    data: Data, tags: Array, s: Matrices, rule: Rule, work: Work, x: Array, age: int, fresh: bool
+) -> None:
+    for j in range(len(work.u_unit)):
+        work.u_unit[j] = 1 / np.sqrt(stiffness(s.S) + s.lipschitz[j])
+    hints = work.signals[rule.channels[0] - HINTS :, rule.kernel // 2 :]
+    write_hints(data, tags, x, fresh, hints)
+    correct(rule, work.signals, work.vectors, work.u_unit, age, work.u, work.state[1])
+
+
+@inner
+def _record(row: Array, x: Array, work: Work, gamma: float, xi: float, fresh: bool) -> None:
+    dim, at = x.shape[1], x.size
+    for i in range(len(x)):
+        blas.put(1.0, x[i], row[i * dim : (i + 1) * dim])
+    for vector in (work.state[0], work.state[1], work.u):
+        blas.put(1.0, vector, row[at : at + len(vector)])
+        at += len(vector)
+    row[at], row[at + 1], row[at + 2] = gamma, xi, fresh

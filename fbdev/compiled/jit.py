@@ -1,0 +1,87 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It counts no references, so it cannot make arrays."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, _nrt=False, **wrappers, **_OPTIONS)  # type: ignore[call-overload]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls, cached on disk if any folder can be written."""
+    folder, previous = _cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = folder or previous  # type: ignore[attr-defined]
+    try:
+        return numba.njit(function, cache=bool(folder), nogil=True, **_OPTIONS)
+    finally:
+        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+
+
+def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: Any) -> None:
+    """Call `function(first, last, *arguments)` on a share of the batch in each thread."""
+    threads = min(numba.config.NUMBA_NUM_THREADS, batch, batch * dim // _WORK_PER_THREAD)  # type: ignore[attr-defined]
+    if threads <= 1:
+        function(0, batch, *arguments)
+        return
+    cuts = [batch * share // threads for share in range(threads + 1)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(function, *cuts[t : t + 2], *arguments) for t in range(1, threads)]
+        function(cuts[0], cuts[1], *arguments)
+        for other in others:
+            other.result()
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A folder named after all the sources: Numba itself misses a change in a callee's file."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "constants.py"]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
+        folder = Path(root, "fbdev", digest)
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return str(folder)
+    return None
+
+
+class _Announcer(event.Listener):
+    """Explains the pause of a first compile."""
+
+    announced = False
+
+    def on_start(self, compile_event: Any) -> None:
+        function = compile_event.data["dispatcher"].py_func
+        if self.announced or not function.__module__.startswith("fbdev."):
+            return
+        self.announced = True
+        kept = (
+            "It is cached for later runs" if _cache_folder() else "Set NUMBA_CACHE_DIR to keep it"
+        )
+        print(f"fbdev: compiling the solver, which takes about 20 s. {kept}.", file=sys.stderr)
+
+    def on_end(self, compile_event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

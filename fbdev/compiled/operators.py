@@ -1,0 +1,224 @@
+"""The operators of a portfolio, for one instance. Each writes its result into `out`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fbdev.compiled import blas
+from fbdev.compiled.data import (
+    COSTS_AND_BOUNDS,
+    CURVATURE,
+    GROUPS,
+    HOLDINGS,
+    IMPACT,
+    IMPACT_COST,
+    LINEAR,
+    LINEAR_COST,
+    LOWER,
+    MAX_TURNOVER,
+    QUADRATIC,
+    RETURNS,
+    RIDGE,
+    RISK_AVERSION,
+    SIMPLEX,
+    SPECIFIC,
+    TURNOVER,
+    UPPER,
+    Array,
+    Data,
+    clip,
+    variance,
+)
+from fbdev.compiled.jit import inner
+
+
+class Factors(NamedTuple):
+    """H = I + step·(risk_aversion·Λ + ridge·I), factorised, and the operators' scratch space.
+
+    For a factor model H = D^½(I + GᵀG)D^½ with D diagonal, and `cholesky` is that of I + GGᵀ.
+    """
+
+    cholesky: Array
+    G: Array
+    root: Array  # D^−½
+    ones: Array  # H⁻¹e
+    exposures: Array  # scratch: one entry for each factor
+    sums: Array  # scratch: (groups, 2)
+
+
+@inner
+def resolve(tag: int, data: Data, factors: Factors, point: Array, step: float, out: Array) -> None:
+    assets = data.assets
+    held, linear, impact = assets[HOLDINGS], assets[LINEAR], assets[IMPACT]
+    lower, upper = assets[LOWER], assets[UPPER]
+    if tag == LINEAR_COST:
+        for i in range(len(out)):
+            out[i] = held[i] + soft_threshold(point[i] - held[i], step * linear[i])
+    elif tag == IMPACT_COST:
+        for i in range(len(out)):
+            out[i] = held[i] + three_halves(point[i] - held[i], step * impact[i])
+    elif tag == COSTS_AND_BOUNDS:
+        for i in range(len(out)):
+            trade = soft_threshold(point[i] - held[i], step * linear[i])
+            out[i] = clip(held[i] + three_halves(trade, step * impact[i]), lower[i], upper[i])
+    elif tag == SIMPLEX:
+        project_on_budget(point, lower, upper, out)
+    elif tag == QUADRATIC:
+        blas.put(step, assets[RETURNS], out)
+        blas.add(1.0, point, out)
+        _apply_inverse(data, factors, out)
+        blas.add((1 - blas.total(out)) / blas.total(factors.ones), factors.ones, out)
+    elif tag == TURNOVER:
+        _project_on_turnover(point, held, data.terms[MAX_TURNOVER], out)
+    else:
+        _project_on_groups(point, data.layers[tag - GROUPS], data.limits, factors.sums, out)
+
+
+@inner
+def risk_gradient(data: Data, exposures: Array, point: Array, out: Array) -> None:
+    """risk_aversion·Λx − r."""
+    if data.factored:
+        for i in range(len(out)):
+            out[i] = data.assets[SPECIFIC, i] * point[i]
+        blas.product(data.risk, point, exposures)
+        blas.add_transposed_product(1.0, data.risk, exposures, out)
+    else:
+        blas.symmetric_product(data.risk, point, out)
+    blas.put(data.terms[RISK_AVERSION], out, out)
+    blas.add(-1.0, data.assets[RETURNS], out)
+
+
+@inner
+def soft_threshold(w: float, t: float) -> float:
+    return np.copysign(max(abs(w) - t, 0.0), w)
+
+
+@inner
+def three_halves(w: float, t: float) -> float:
+    """The prox of t·|w|^1.5, without cancellation."""
+    h = 0.75 * t
+    s = w / max(h + np.sqrt(h * h + abs(w)), 1e-300)
+    return s * abs(s)
+
+
+@inner
+def factorise(data: Data, step: float, factors: Factors) -> None:
+    weight, shift = step * data.terms[RISK_AVERSION], 1 + step * data.terms[RIDGE]
+    H, root = factors.cholesky, factors.root
+    if data.factored:
+        for i in range(len(root)):
+            root[i] = 1 / np.sqrt(shift + weight * data.assets[SPECIFIC, i])
+        for k in range(len(H)):
+            for i in range(len(root)):
+                factors.G[k, i] = np.sqrt(weight) * root[i] * data.risk[k, i]
+        blas.gram(factors.G, H)
+        shift = 1.0
+    else:
+        for i in range(len(H)):
+            blas.put(weight, data.risk[i, i:], H[i, i:])
+    for i in range(len(H)):
+        H[i, i] += shift
+    blas.fill(1.0 if blas.cholesky(H) else np.nan, factors.ones)
+    _apply_inverse(data, factors, factors.ones)
+
+
+@inner
+def _apply_inverse(data: Data, factors: Factors, x: Array) -> None:
+    if not data.factored:
+        blas.cholesky_solve(factors.cholesky, x)
+        return
+    for i in range(len(x)):
+        x[i] *= factors.root[i]
+    blas.product(factors.G, x, factors.exposures)
+    blas.cholesky_solve(factors.cholesky, factors.exposures)
+    blas.add_transposed_product(-1.0, factors.G, factors.exposures, x)
+    for i in range(len(x)):
+        x[i] *= factors.root[i]
+
+
+@inner
+def project_on_budget(point: Array, lower: Array, upper: Array, out: Array) -> None:
+    """clip(point − shift) that sums to 1, by Newton's method on the shift within a bracket."""
+    shift, below, above = (blas.total(point) - 1) / len(out), -np.inf, np.inf
+    for _ in range(200):
+        excess, free = -1.0, 0.0
+        for i in range(len(out)):
+            moved = point[i] - shift
+            out[i] = clip(moved, lower[i], upper[i])
+            excess += out[i]
+            free += 1.0 if out[i] == moved else 0.0
+        if not abs(excess) > 2e-15:
+            return
+        below, above = (shift, above) if excess > 0 else (below, shift)
+        guess = shift + excess / max(free, 1.0)
+        if free == 0:  # The sum is flat here: first go to where the nearest asset comes free.
+            nearest = np.inf
+            for i in range(len(out)):
+                if (out[i] > lower[i]) if excess > 0 else (out[i] < upper[i]):
+                    nearest = min(nearest, abs(point[i] - shift - out[i]))
+            guess += np.copysign(nearest, excess)
+        if guess != shift and not below < guess < above:
+            guess = (below + above) / 2
+        if not below < guess < above:
+            return
+        shift = guess
+
+
+@inner
+def _project_on_turnover(point: Array, held: Array, cap: float, out: Array) -> None:
+    """Michelot's method: raise the threshold until the trades above it add up to the cap."""
+    threshold = 0.0
+    while True:
+        excess, count = -cap, 0.0
+        for i in range(len(out)):
+            size = max(abs(point[i] - held[i]) - threshold, 0.0)
+            excess += size
+            count += 1.0 if size > 0 else 0.0
+        raised = threshold + excess / max(count, 1.0)
+        if not raised > threshold:
+            break
+        threshold = raised
+    for i in range(len(out)):
+        out[i] = held[i] + soft_threshold(point[i] - held[i], threshold)
+
+
+@inner
+def sum_groups(values: Array, layer: Array, sums: Array) -> None:
+    """The total and the size of each group in a layer."""
+    for g in range(len(sums)):
+        sums[g, 0] = sums[g, 1] = 0
+    for i in range(len(layer)):
+        if layer[i] >= 0:
+            sums[layer[i], 0] += values[i]
+            sums[layer[i], 1] += 1
+
+
+@inner
+def _project_on_groups(point: Array, layer: Array, limits: Array, sums: Array, out: Array) -> None:
+    sum_groups(point, layer, sums)
+    for i in range(len(out)):
+        g = layer[i]
+        out[i] = point[i]
+        if g >= 0:
+            out[i] += (clip(sums[g, 0], limits[g, 0], limits[g, 1]) - sums[g, 0]) / sums[g, 1]
+
+
+@inner
+def write_hints(data: Data, tags: Array, x: Array, fresh: bool, out: Array) -> None:
+    """The features of `fbdev.portfolio.splittings.Hints`. The first depends only on the data."""
+    assets, terms, dim = data.assets, data.terms, x.shape[1]
+    kinked, curved = (x[0], x[1]) if tags[0] == LINEAR_COST else (x[-1], x[-1])
+    if fresh:
+        for i in range(dim):
+            slope = terms[RISK_AVERSION] * variance(data, i) + terms[RIDGE]
+            out[0, i] = 4 * slope / (abs(slope) + terms[CURVATURE]) - 1
+    last, free, softness = x[-1], 0.0, 0.75 / terms[CURVATURE]
+    for i in range(dim):
+        still = 1.0 if kinked[i] == assets[HOLDINGS, i] else 0.0
+        bound = 1.0 if (last[i] <= assets[LOWER, i]) | (last[i] >= assets[UPPER, i]) else 0.0
+        root = np.sqrt(abs(curved[i] - assets[HOLDINGS, i]))
+        out[1, i], out[2, i] = still, bound
+        out[3, i] = (1 - bound) * root / (root + softness * assets[IMPACT, i] + 1e-9)
+        free += (1 - still) * (1 - bound)
+    for i in range(dim):
+        out[4, i] = free / dim

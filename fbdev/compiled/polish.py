@@ -1,0 +1,108 @@
+"""Turns a last iterate, which meets each limit only to the tolerance, into feasible weights."""
+
+import numpy as np
+
+from fbdev.compiled import blas
+from fbdev.compiled.data import (
+    COSTS_AND_BOUNDS,
+    HOLDINGS,
+    LINEAR,
+    LINEAR_COST,
+    LOWER,
+    MAX_TURNOVER,
+    TURNOVER,
+    UPPER,
+    Array,
+    Data,
+    clip,
+)
+from fbdev.compiled.jit import inner
+from fbdev.compiled.operators import sum_groups
+
+FEASIBLE = 1e-13
+
+
+@inner
+def snap(data: Data, tags: Array, x: Array, tol: float, weights: Array) -> None:
+    """Leave an asset exactly at its holding if a resolvent with a kink there has done so."""
+    assets = data.assets
+    for node in range(len(tags)):
+        for i in range(len(weights)):
+            held = assets[HOLDINGS, i]
+            if tags[node] == TURNOVER:
+                still = x[node, i] == held
+            else:
+                kinked = tags[node] in (LINEAR_COST, COSTS_AND_BOUNDS) and assets[LINEAR, i] > 0
+                still = kinked and x[node, i] == held
+            if still and abs(weights[i] - held) <= tol:
+                weights[i] = clip(held, assets[LOWER, i], assets[UPPER, i])
+
+
+@inner
+def repair(data: Data, weights: Array, movable: Array, sums: Array) -> float:
+    """Meet the budget, the groups and the cap, and give the violation that remains.
+
+    At first only assets that trade and are off their bounds may move; then any that trade; and
+    only if that cannot work, all.
+    """
+    assets, violation = data.assets, np.inf
+    for stage in range(3):
+        for i in range(len(weights)):
+            inside = assets[LOWER, i] < weights[i] < assets[UPPER, i]
+            trades = weights[i] != assets[HOLDINGS, i]
+            movable[i] = 1.0 if stage == 2 or (trades and (inside or stage == 1)) else 0.0
+        checkpoint = np.inf
+        for turn in range(20_000):
+            violation = _nudge(data, weights, movable, sums)
+            if not violation > FEASIBLE:
+                return violation
+            if turn % 50 == 0:
+                if violation > 0.99 * checkpoint:
+                    break
+                checkpoint = violation
+    return violation
+
+
+@inner
+def _nudge(data: Data, weights: Array, movable: Array, sums: Array) -> float:
+    """Mend each violated limit in turn, and give the largest violation that was met."""
+    held, lower, upper = data.assets[HOLDINGS], data.assets[LOWER], data.assets[UPPER]
+    worst = 0.0
+    for layer in range(len(data.layers)):
+        sum_groups(weights, data.layers[layer], sums)
+        for g in range(len(sums)):
+            if sums[g, 1] > 0:
+                missing = clip(sums[g, 0], data.limits[g, 0], data.limits[g, 1]) - sums[g, 0]
+                worst = max(worst, abs(missing))
+                _spread(missing, data, layer, g, weights, movable)
+
+    if data.terms[MAX_TURNOVER] < np.inf:
+        excess, optional = -data.terms[MAX_TURNOVER], 0.0
+        for i in range(len(weights)):
+            excess += abs(weights[i] - held[i])
+            optional += movable[i] * abs(weights[i] - clip(held[i], lower[i], upper[i]))
+        worst = max(worst, excess)
+        if excess > FEASIBLE and optional > 0:
+            for i in range(len(weights)):
+                trade = weights[i] - clip(held[i], lower[i], upper[i])
+                shrunk = weights[i] - movable[i] * min(excess / optional, 1.0) * trade
+                weights[i] = clip(shrunk, lower[i], upper[i])
+
+    missing = 1 - blas.total(weights)
+    _spread(missing, data, np.int64(0), np.int64(-1), weights, movable)
+    return max(abs(missing), worst)
+
+
+@inner
+def _spread(amount: float, data: Data, layer: int, g: int, weights: Array, movable: Array) -> None:
+    """Share `amount` among the assets of group g (−1: all) that have room for it."""
+    if not abs(amount) > FEASIBLE:
+        return
+    assets = data.assets
+    limit, count = assets[UPPER if amount > 0 else LOWER], 0.0
+    for i in range(len(weights)):
+        if weights[i] != limit[i] and (g < 0 or data.layers[layer, i] == g):
+            count += movable[i]
+    for i in range(len(weights)):
+        if movable[i] and weights[i] != limit[i] and (g < 0 or data.layers[layer, i] == g):
+            weights[i] = clip(weights[i] + amount / count, assets[LOWER, i], assets[UPPER, i])

@@ -1,0 +1,95 @@
+"""The PyTorch engine's loop: it iterates, stops each instance, restarts and records."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from fbdev.gradients import attach_implicit_gradient
+from fbdev.inclusion import Inclusion
+from fbdev.iteration import Iteration, State
+from fbdev.solution import Request, Run, Trace
+from fbdev.watchdog import Watchdog
+
+if TYPE_CHECKING:
+    from fbdev.solver import Solver
+
+
+def run(solver: Solver, inclusion: Inclusion, request: Request) -> Run:
+    """With tol = 0, gradients go through the unrolled iterations; else through the solution."""
+    lipschitz, curvature = inclusion.constants()
+    scheme = solver.assemble(len(inclusion.resolvents), lipschitz, curvature)
+    iteration = Iteration(inclusion, scheme, solver.policy, solver.safeguard == "adaptive")
+    if request.tol == 0:
+        return _iterate(iteration, curvature, request)
+    with torch.no_grad():
+        result = _iterate(iteration, curvature, request)
+    if not torch.is_grad_enabled():
+        return result
+    return result._replace(x=attach_implicit_gradient(iteration, result.y, result.x))
+
+
+def _iterate(iteration: Iteration, curvature: Tensor, request: Request) -> Run:
+    def scheduled(k: int) -> tuple[float, float]:
+        gamma, xi = request.gamma, request.xi
+        return float(gamma[min(k, len(gamma) - 1)]), float(xi[min(k, len(xi) - 1)])
+
+    z = request.start(iteration.scheme, iteration.inclusion.dim)
+    state = iteration.start(scheduled(0)[0], None if z is None else curvature.new_tensor(z))
+    running = torch.ones_like(curvature, dtype=torch.bool)
+    restart = ~running
+    iterations = torch.zeros_like(curvature, dtype=torch.int64)
+    history = []
+    for k in range(request.max_iterations):
+        sweep = iteration.sweep(state.z + state.v, state.u)
+        residual = iteration.residual(sweep, state.u, curvature).detach()
+        now = [sweep.x, sweep.y, torch.stack(sweep.points, 1), residual]
+        if k == 0:
+            last, watchdog = now, Watchdog(sweep.y, residual)
+        last = [_select(running, new, old) for new, old in zip(now, last, strict=True)]
+        iterations = iterations + running
+        if request.record:
+            xi = torch.full_like(residual, scheduled(k)[1])
+            history.append((sweep.x, state.z, state.v, state.u, state.gamma, xi, restart))
+
+        watched = iteration.policy is not None and k > 0
+        restart = watchdog.observe(sweep.y, residual) if watched else restart
+        solved = (residual <= request.tol) & (request.tol > 0)
+        running = running & ~solved & (residual.isfinite() | restart)
+        if not running.any() or k + 1 == request.max_iterations:
+            break
+        gamma = scheduled(k + 1)[0]
+        state, _ = iteration.advance(state, sweep, gamma, scheduled(k)[1], watchdog.resting)
+        if restart.any():
+            state = _restart(restart, iteration.start(gamma, watchdog.best_y), state)
+
+    x, y, points, residual = last
+    duals = ((points - x) / iteration.d).detach()
+    trace = _trace(history, iterations, iteration) if request.record else None
+    return Run(x, y, duals, iterations, residual, iteration.scheme, trace, request.tol, "torch")
+
+
+def _select(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
+    return torch.where(mask.view(-1, *[1] * (chosen.ndim - 1)), chosen, other)
+
+
+def _restart(mask: Tensor, fresh: State, state: State) -> State:
+    names = ("z", "u", "v", "gamma", "age", "last_y", "last_r")
+    tensors = {name: _select(mask, getattr(fresh, name), getattr(state, name)) for name in names}
+    memory = tuple(_select(mask, torch.zeros_like(item), item) for item in state.memory)
+    return replace(state, **tensors, memory=memory)
+
+
+def _trace(history: list[tuple[Tensor, ...]], iterations: Tensor, iteration: Iteration) -> Trace:
+    """Stack the history. An instance that stopped early repeats its last iteration."""
+    steps = torch.arange(len(history), device=iterations.device)
+    rows = torch.arange(len(iterations), device=iterations.device)[:, None]
+    held = torch.minimum(steps, iterations[:, None] - 1)
+    x, z, v, u, gamma, xi, fresh = (
+        torch.stack(column, 1)[rows, held] for column in zip(*history, strict=True)
+    )
+    restarts = [steps[row].tolist() for row in fresh & (held == steps)]
+    return Trace(x, z, v, u, gamma, xi, restarts, iteration.scheme)

@@ -1,0 +1,51 @@
+"""Gradients of a solution with respect to the problem's data, by implicit differentiation.
+
+A solution is x(y, data) at a root of r(y, data). Differentiating the root costs one linear solve,
+takes no memory per iteration, and does not depend on the policy that found it.
+"""
+
+import warnings
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import LinearOperator, gmres
+from torch import Tensor
+
+from fbdev.iteration import Iteration
+
+
+def attach_implicit_gradient(iteration: Iteration, y: Tensor, x: Tensor) -> Tensor:
+    """Give `x`, found at the fixed point `y`, the gradient of the exact solution."""
+    u = iteration.start(0.0).u
+    r = iteration.sweep(y, u).r
+    if not r.requires_grad:
+        return x
+    moved = y - (r - r.detach())  # Equal to y. The hook applies (∂r/∂y)⁻ᵀ on the way back.
+    moved.register_hook(lambda gradient: _solve_adjoint(iteration, y, u, gradient))
+    differentiable = iteration.sweep(moved, u).x
+    return x + (differentiable - differentiable.detach())
+
+
+def _solve_adjoint(iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None) -> Tensor:
+    if gradient is None:
+        return torch.zeros_like(y)
+    with torch.enable_grad():
+        y = y.detach().requires_grad_()
+        r = iteration.sweep(y, u).r
+
+    def transposed_jacobian(vector: np.ndarray) -> np.ndarray:
+        (product,) = torch.autograd.grad(r, y, y.new_tensor(vector).view_as(y), retain_graph=True)
+        return product.flatten().cpu().numpy()
+
+    # Each instance gets a right-hand side of norm 1, so that one tolerance serves them all.
+    size = gradient.detach().flatten(1).norm(dim=1).clamp(min=1e-300)[:, None, None]
+    target = (gradient.detach() / size).flatten().cpu().numpy()
+    operator = LinearOperator((y.numel(), y.numel()), transposed_jacobian, dtype=np.float64)
+    adjoint, failed = gmres(operator, target, rtol=1e-10, restart=200, maxiter=20)
+    if failed:
+        warnings.warn(
+            "The gradient is inexact: the solution is not unique, or not differentiable here.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return size * y.new_tensor(adjoint).view_as(y)

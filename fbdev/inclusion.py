@@ -1,0 +1,89 @@
+"""The general problem: find x with 0 ∈ (F₁ + … + Fₙ + B₁ + … + Bₘ)(x)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from fbdev.errors import InputError
+from fbdev.solution import Run, Solution
+
+# (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.
+Resolvent = Callable[[Tensor, Tensor], Tensor]
+
+
+class Cocoercive(Protocol):
+    """A map (B, dim) -> (B, dim) that is 1/`lipschitz`-cocoercive."""
+
+    @property
+    def lipschitz(self) -> float | Tensor: ...
+
+    def __call__(self, point: Tensor, /) -> Tensor: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Inclusion:
+    """Resolvents of maximally monotone Fᵢ, and cocoercive Bⱼ that are evaluated directly.
+
+    The answer is the output of the last resolvent, so put there the constraint that must hold
+    exactly. A single resolvent is preceded by the zero operator, as the method needs n ≥ 2.
+
+    `batch` is the number of instances, or None for one instance without a batch axis.
+    `curvature`, a number or (B,), is the operators' typical slope: it gives the residual the
+    units of x, and `Solver(relative=True)` measures its scale in it. `hints` maps the iterates
+    (B, n, dim) to extra inputs for a network, (B, channels, dim).
+    """
+
+    resolvents: Sequence[Resolvent]
+    forwards: Sequence[Cocoercive] = ()
+    _: KW_ONLY
+    dim: int
+    batch: int | None = None
+    curvature: float | Tensor = 1.0
+    hints: Callable[[Tensor], Tensor] | None = None
+    device: torch.device | str = "cpu"
+
+    def __post_init__(self) -> None:
+        if not self.resolvents or not all(map(callable, [*self.resolvents, *self.forwards])):
+            raise InputError("An inclusion needs at least one resolvent, and callable operators.")
+        if not all(hasattr(forward, "lipschitz") for forward in self.forwards):
+            raise InputError(
+                "A forward operator needs a `lipschitz` attribute: wrap a function as "
+                "fbdev.operators.Forward(function, lipschitz)."
+            )
+        if self.dim < 1 or (self.batch is not None and self.batch < 1):
+            raise InputError(f"dim and batch must be positive, not {self.dim} and {self.batch}.")
+        if len(self.resolvents) == 1:
+            object.__setattr__(self, "resolvents", (lambda point, step: point, *self.resolvents))
+
+    def constants(self) -> tuple[Tensor, Tensor]:
+        """The Lⱼ, (B, m), and the curvature, (B,). The answer depends on neither: no gradient."""
+        columns = [self._per_instance("lipschitz", forward.lipschitz) for forward in self.forwards]
+        curvature = self._per_instance("curvature", self.curvature)
+        if not curvature.all():
+            raise InputError("curvature must be positive.")
+        return torch.stack([curvature, *columns], 1)[:, 1:], curvature
+
+    def _per_instance(self, name: str, value: float | Tensor) -> Tensor:
+        values = torch.as_tensor(value, dtype=torch.float64, device=self.device).detach().flatten()
+        if len(values) not in (1, self.batch):
+            raise InputError(f"{name} has {len(values)} values, but batch is {self.batch}.")
+        if not (values.isfinite() & (values >= 0)).all():
+            raise InputError(f"{name} must be finite and not negative, but is {value}.")
+        return values.expand(self.batch or 1)
+
+    # The `Problem` protocol of fbdev.solver.
+
+    def inclusion(self, splitting: str | None = None) -> "Inclusion":
+        return self
+
+    def program(self, splitting: str | None) -> None:
+        return None
+
+    def guess(self, x: Any, splitting: str | None) -> tuple[Any, None]:
+        return x, None
+
+    def report(self, run: Run, splitting: str | None) -> Solution:
+        return run.solution(run.x[:, -1], batched=self.batch is not None)

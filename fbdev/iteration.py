@@ -1,0 +1,157 @@
+"""One iteration of frugal forward-backward splitting with deviations, batched and differentiable.
+
+xᵢ = J_{dᵢFᵢ}( dᵢ·[ (M(z+v))ᵢ − Σ_{j<i} Sᵢⱼxⱼ − Σⱼ Cᵢⱼ Bⱼ((Qx)ⱼ + uⱼ) ] ),   dᵢ = 2/Sᵢᵢ
+r  = Mᵀx,   z⁺ = z − γr,   l² = γ/(1−γ)·‖v − (1−γ)r‖²
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from fbdev.errors import InputError
+from fbdev.inclusion import Inclusion
+from fbdev.policies import Iterate, Policy
+from fbdev.safeguard import Admitted, admit
+from fbdev.schemes import Scheme
+
+
+@dataclass(frozen=True)
+class State:
+    """What an iteration starts from. z and v are (B, n−1, dim), u is (B, m, dim)."""
+
+    z: Tensor
+    u: Tensor
+    v: Tensor
+    gamma: Tensor
+    age: Tensor
+    last_y: Tensor
+    last_r: Tensor
+    memory: tuple[Tensor, ...] = ()
+
+    def detach(self) -> "State":
+        """The same state with its history of gradients cut."""
+        tensors = (getattr(self, field.name).detach() for field in fields(self)[:-1])
+        return State(*tensors, memory=tuple(item.detach() for item in self.memory))  # type: ignore[misc]
+
+
+class Sweep(NamedTuple):
+    """One evaluation of every operator at the point y."""
+
+    y: Tensor
+    x: Tensor
+    r: Tensor
+    points: list[Tensor]  # what each resolvent was applied to
+
+
+class Iteration:
+    """A scheme applied to an inclusion, with an optional policy behind the safeguard."""
+
+    def __init__(
+        self, inclusion: Inclusion, scheme: Scheme, policy: Policy | None, adaptive: bool
+    ) -> None:
+        self.inclusion, self.scheme = inclusion, scheme
+        self.policy, self.adaptive = policy, adaptive
+        self.d = 2 / scheme.S.diagonal(dim1=1, dim2=2)[..., None]
+        self.stiffness = 1 / self.d.detach().amin(1)
+        self.u_unit = (self.stiffness + scheme.lipschitz).rsqrt()[..., None]
+        # Slicing once, here, halves the size of an unrolled graph.
+        self._steps = self.d.unbind(1)
+        self._S, self._C, self._Q = (_nonzero_rows(A) for A in (scheme.S, scheme.C, scheme.Q))
+
+    def start(self, gamma: float | Tensor, z: Tensor | None = None) -> State:
+        """A state with no deviations and no past, at z = 0 unless told."""
+        batch, n, m = len(self.d), len(self._S), len(self._Q)
+        zero = self.d.new_zeros(batch, n - 1, self.inclusion.dim)
+        u, age = zero.new_zeros(batch, m, zero.shape[2]), zero.new_zeros(batch)
+        return State(zero if z is None else z, u, zero, gamma + age, age, zero, zero)
+
+    def sweep(self, y: Tensor, u: Tensor) -> Sweep:
+        """Evaluate every operator once, at y = z + v."""
+        x: list[Tensor] = []
+        points: list[Tensor] = []
+        forwards: dict[int, Tensor] = {}
+        for i, total in enumerate((self.scheme.M @ y).unbind(1)):
+            for j, S_ij in self._S[i]:
+                if j < i:
+                    total = total - S_ij * x[j]
+            for j, C_ij in self._C[i]:
+                if j not in forwards:
+                    point = sum((Q_jl * x[node] for node, Q_jl in self._Q[j]), u[:, j])
+                    forwards[j] = _like(point, self.inclusion.forwards[j](point), f"B{j + 1}")
+                total = total - C_ij * forwards[j]
+            points.append(self._steps[i] * total)
+            output = self.inclusion.resolvents[i](points[i], self._steps[i])
+            x.append(_like(total, output, f"Resolvent {i + 1}"))
+        stacked = torch.stack(x, 1)
+        return Sweep(y, stacked, self.scheme.M.mT @ stacked, points)
+
+    def advance(
+        self, state: State, sweep: Sweep, gamma: float | Tensor, xi: float, mute: Tensor | None
+    ) -> tuple[State, Admitted]:
+        """Update z, then choose the next deviations: none for the instances in `mute`.
+
+        `gamma` is the next scheduled γ, and `xi` is this iteration's ξ.
+        """
+        g, r = state.gamma[:, None, None], sweep.r
+        z = state.z - g * r
+        scheduled = gamma + torch.zeros_like(state.age)
+        if self.policy is None:
+            nothing = torch.zeros_like(state.age)
+            memory, kept = state.memory, Admitted(state.u, state.v, scheduled, nothing, nothing > 0)
+        else:
+            l_squared = (g / (1 - g) * (state.v - (1 - g) * r).square()).sum((1, 2))
+            u, v, memory = self.policy(self._iterate(state, sweep, z, gamma))
+            u, v = _like(state.u, u, "The policy's u"), _like(state.v, v, "The policy's v")
+            if mute is not None:
+                u, v = (torch.where(mute[:, None, None], 0, deviation) for deviation in (u, v))
+            kept = admit(u, v, xi * l_squared, scheduled, self.scheme, self.adaptive)
+        return State(z, kept.u, kept.v, kept.gamma, state.age + 1, sweep.y, r, memory), kept
+
+    def residual(self, sweep: Sweep, u: Tensor, curvature: Tensor) -> Tensor:
+        """The stopping measure (B,), in the units of x. It is zero only at a solution.
+
+        It bounds the resolvents' disagreement and u together. Short steps make the resolvents
+        agree anywhere, so it grows by as much as the steps fall short of 1/curvature.
+        """
+        spread = (sweep.x[:, :-1] - sweep.x[:, -1:]).square().sum((1, 2))
+        deviation = (self.scheme.lipschitz / self.stiffness * u.square().sum(2)).sum(1)
+        # The floor keeps the gradient finite where a solution is reached exactly.
+        size = (spread + deviation).clamp(min=1e-300).sqrt()
+        return size * (1 / self.d.amin((1, 2)) / curvature).clamp(min=1)
+
+    def _iterate(self, state: State, sweep: Sweep, z: Tensor, gamma: float | Tensor) -> Iterate:
+        x, hints, known = sweep.x, self.inclusion.hints, (state.age > 0)[:, None, None]
+        return Iterate(
+            # Copies, so that a policy that writes in place cannot reach the answer or the trace.
+            x=x.clone(),
+            r=sweep.r.clone(),
+            u=state.u.clone(),
+            step=known * (sweep.y - state.last_y),
+            change=known * (sweep.r - state.last_r),
+            lag=sweep.y - z,
+            age=state.age.clone(),
+            gamma=gamma,
+            u_unit=self.u_unit,
+            hints=lambda: hints(x.detach()) if hints else x.detach()[:, :0],
+            memory=state.memory,
+        )
+
+
+def _nonzero_rows(matrix: Tensor) -> list[list[tuple[int, Tensor]]]:
+    """For each row of a batch of matrices, its used columns with their (B, 1) entries."""
+    used = (matrix != 0).any(0).tolist()
+    return [
+        [(j, matrix[:, i, j, None]) for j, is_used in enumerate(row) if is_used]
+        for i, row in enumerate(used)
+    ]
+
+
+def _like(model: Tensor, output: Tensor, source: str) -> Tensor:
+    if not isinstance(output, Tensor) or output.shape != model.shape:
+        got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
+        raise InputError(
+            f"{source} gave {got}, not a tensor of shape {tuple(model.shape)} (batch first)."
+        )
+    return output.to(model.dtype)

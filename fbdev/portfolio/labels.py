@@ -1,0 +1,91 @@
+"""Brings arrays, tensors and labelled pandas objects into one order: by name, if they have names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fbdev.errors import InputError
+from fbdev.solution import to_numpy
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether it is a Series or a DataFrame, without importing pandas."""
+    return hasattr(value, "reindex")
+
+
+def is_tensor(value: Any) -> bool:
+    return hasattr(value, "requires_grad")
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
+    try:
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        array = to_numpy(value)
+        if array.dtype.kind in "fiubO" and value is not None:
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must hold real numbers, in a regular array.")
+
+
+def align(name: str, value: Any, labels: Any, axis: int, absent: float | None = None) -> Any:
+    """`value` with its `axis` in the order of `labels`. `absent` fills in names that it lacks."""
+    own = value.axes[axis]
+    if own.has_duplicates:
+        raise InputError(f"{name} lists {_some(own[own.duplicated()])} more than once.")
+    if own.equals(labels):
+        return value
+    if len(unknown := own.difference(labels, sort=False)):
+        raise InputError(f"{name} has unknown names: {_some(unknown)}.")
+    if absent is None and len(missing := labels.difference(own, sort=False)):
+        raise InputError(f"{name} has no value for {_some(missing)}.")
+    return value.reindex(labels, axis=axis, fill_value=absent)
+
+
+def by_name(risk: Any, square: bool, vectors: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """Align `vectors` in place. Give the aligned risk matrix, the assets and the batch's labels.
+
+    The order is that of the first labelled input. A DataFrame of vectors is a batch, one row
+    for each instance. Unlabelled inputs are taken by position, so they are refused when the
+    labelled ones disagree about the order.
+    """
+    import pandas as pd
+
+    for name, value in vectors.items():
+        if isinstance(value, Mapping):
+            vectors[name] = pd.Series(value, dtype=object)
+    labelled = {name: value for name, value in vectors.items() if is_labelled(value)}
+    orders = [value.axes[-1] for value in labelled.values()]
+    if is_labelled(risk):
+        if risk.ndim != 2:
+            raise InputError("covariance must be a matrix, not a Series.")
+        orders.insert(0, risk.index)
+        for axis in range(1 + square):
+            risk = align("covariance" if square else "loadings", risk, orders[0], axis)
+    assets, instances = orders[0], None
+
+    unlabelled = [
+        name for name, value in vectors.items() if name not in labelled and np.ndim(value)
+    ]
+    unlabelled += [] if is_labelled(risk) else ["covariance"]
+    if unlabelled and not all(order.equals(assets) for order in orders):
+        raise InputError(
+            f"{unlabelled[0]} has no labels, and the labelled inputs list different assets or "
+            "orders, so its order is unknown. Give it labels too."
+        )
+    for name, value in labelled.items():
+        value = align(name, value, assets, value.ndim - 1, 0.0 if name == "holdings" else None)
+        if value.ndim == 2:
+            instances = value.index if instances is None else instances
+            value = align(name, value, instances, 0)
+        vectors[name] = value
+    return risk, assets, instances
+
+
+def _some(names: Any) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(map(repr, names[:5])) + more

@@ -1,0 +1,179 @@
+"""Mean-variance rebalancing with trading costs and limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fbdev.compiled import data as tags
+from fbdev.compiled.data import HOLDINGS, IMPACT, LINEAR, RETURNS, SPECIFIC, Program
+from fbdev.errors import InputError
+from fbdev.portfolio import packing, spectrum
+from fbdev.portfolio.labels import align, by_name, is_labelled, is_tensor, numbers
+from fbdev.portfolio.limits import Group, pack_groups, require_feasible
+from fbdev.portfolio.result import report
+from fbdev.portfolio.risk import FactorModel
+from fbdev.schemes import Array
+from fbdev.solution import Run, Solution
+
+if TYPE_CHECKING:
+    from fbdev.inclusion import Inclusion
+
+_PLAIN = {float, int, np.ndarray, type(None)}
+
+
+class Portfolio:
+    """Minimise, over weights x with Σx = 1 and lower ≤ x ≤ upper,
+
+        risk_aversion/2·xᵀΛx − rᵀx + ridge/2·‖x‖² + Σ linear_cost·|x−x₀| + Σ impact_cost·|x−x₀|^1.5
+
+    where Λ is `covariance` (a matrix or a `FactorModel`), r is `expected_returns` and x₀ is
+    `holdings`. `groups` limit sums of weights, and `max_turnover` caps Σ|x−x₀|.
+
+    Inputs are arrays, tensors, or pandas objects, which are aligned by name; an asset that
+    labelled holdings omit is not held. Costs and bounds are numbers or one for each asset, and
+    a bound of None is no bound. A leading axis on any input makes a batch. A float64 covariance
+    is not copied, so leave it unchanged while the problem is in use.
+    """
+
+    def __init__(
+        self,
+        covariance: Array | FactorModel,
+        expected_returns: Array,
+        holdings: Array,
+        risk_aversion: Array = 1.0,
+        ridge: Array = 0.0,
+        linear_cost: Array = 0.0,
+        impact_cost: Array = 0.0,
+        lower: Array = 0.0,
+        upper: Array = None,
+        *,
+        groups: Sequence[Group] = (),
+        max_turnover: Array = None,
+    ) -> None:
+        model = covariance if isinstance(covariance, FactorModel) else None
+        risk = model.loadings if model else covariance
+        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        specific = model.specific_variance if model else 0.0
+        rows = (expected_returns, holdings, linear_cost, impact_cost, lower, upper, specific)
+        terms = (risk_aversion, ridge, math.inf if max_turnover is None else max_turnover)
+        inputs = dict(zip(packing.ROWS, rows, strict=True))
+
+        self.assets: Any = None  # the labels of the assets, if any input has them
+        self.instances: Any = None  # and those of a batch
+        self.tensors: dict[str, Any] = {}  # the inputs that are tensors, for their gradients
+        if model or not _PLAIN.issuperset(map(type, (risk, *rows, *terms))):
+            if any(is_labelled(value) or isinstance(value, Mapping) for value in (risk, *rows)):
+                risk, self.assets, self.instances = by_name(risk, not model, inputs)
+            given = {**inputs, **dict(zip(packing.TERMS, terms, strict=True)), "risk": risk}
+            given["factor_covariance"] = model and model.factor_covariance
+            self.tensors = {name: value for name, value in given.items() if is_tensor(value)}
+            if self.instances is not None:
+                terms = tuple(self._by_instance(name, given[name]) for name in packing.TERMS)  # type: ignore[assignment]
+        inputs.update(zip(packing.TERMS, terms, strict=True))
+
+        self.model = model
+        self.groups, self.capped = tuple(groups or ()), max_turnover is not None
+        matrix = model.root() if model else packing.dense(risk)
+        layers = pack_groups(self.groups, matrix.shape[-1], self.assets)
+        data, self.batched = packing.pack(matrix, model is not None, inputs, layers)
+        self.data = packing.inspect(data, self.assets)
+        if self.groups or self.capped:
+            require_feasible(self.data, self.groups)
+
+    def __repr__(self) -> str:
+        batch, _, dim = self.data.assets.shape
+        return f"Portfolio({dim} assets{f', a batch of {batch}' if self.batched else ''})"
+
+    # Figures of given weights, as NumPy numbers: one for each instance.
+
+    def objective(self, x: Array) -> Any:
+        w, (risk_aversion, ridge) = self._weights(x), self._unbatched(self.data.terms).T[:2]
+        gain = (self._row(RETURNS) * w).sum(-1)
+        return (
+            (risk_aversion * self.variance(w) + ridge * (w * w).sum(-1)) / 2 - gain + self.cost(w)
+        )
+
+    def variance(self, x: Array) -> Any:
+        """xᵀΛx."""
+        w, risk = self._weights(x), self._unbatched(self.data.risk)
+        image = (risk @ w[..., None])[..., 0]
+        if self.data.factored:
+            return (image * image).sum(-1) + (self._row(SPECIFIC) * w * w).sum(-1)
+        return (image * w).sum(-1)
+
+    def cost(self, x: Array) -> Any:
+        trade = np.abs(self._weights(x) - self._row(HOLDINGS))
+        return (self._row(LINEAR) * trade + self._row(IMPACT) * trade**1.5).sum(-1)
+
+    def turnover(self, x: Array) -> Any:
+        """Σ|x − x₀|: purchases plus sales."""
+        return np.abs(self._weights(x) - self._row(HOLDINGS)).sum(-1)
+
+    # The `Problem` protocol of fbdev.solver.
+
+    def inclusion(self, splitting: str | None = None) -> Inclusion:
+        from fbdev.portfolio.splittings import as_inclusion
+
+        return as_inclusion(self, self.split(splitting))
+
+    def program(self, splitting: str | None) -> Program | None:
+        if self.tensors:
+            import torch
+
+            wants_gradient = torch.is_grad_enabled()
+            if any(
+                not t.is_cpu or (wants_gradient and t.requires_grad) for t in self.tensors.values()
+            ):
+                return None
+        return self.split(splitting)
+
+    def guess(self, x: Array, splitting: str | None) -> tuple[np.ndarray, np.ndarray | None]:
+        return self._weights(x, "warm_start"), None
+
+    def report(self, run: Run, splitting: str | None) -> Solution:
+        return report(self, self.resolvent_tags(splitting), run)
+
+    def split(self, splitting: str | None) -> Program:
+        resolvents = self.resolvent_tags(splitting)
+        if splitting == "two-resolvent":
+            return Program(self.data, resolvents, np.empty((len(self.data.assets), 0)))
+        return Program(self.data, resolvents, self._lipschitz)
+
+    def resolvent_tags(self, splitting: str | None) -> np.ndarray:
+        """The order of the resolvents. The last holds the bounds, as it gives the answer."""
+        limits = [tags.GROUPS + layer for layer in range(len(self.data.layers))]
+        limits += [tags.TURNOVER] * self.capped
+        if splitting == "two-resolvent":
+            return np.array([tags.QUADRATIC, *limits, tags.COSTS_AND_BOUNDS], np.int64)
+        if splitting in ("five-operator", None):
+            return np.array([tags.LINEAR_COST, tags.IMPACT_COST, *limits, tags.SIMPLEX], np.int64)
+        raise InputError(f"splitting must be 'five-operator' or 'two-resolvent': {splitting!r}.")
+
+    @cached_property
+    def _lipschitz(self) -> np.ndarray:
+        """The constants of the forward operators risk_aversion·Λx − r and ridge·x."""
+        constants = self.data.terms[:, : tags.RIDGE + 1].copy()
+        constants[:, 0] *= spectrum.largest_eigenvalues(self.data)
+        return constants
+
+    def _by_instance(self, name: str, value: Any) -> Any:
+        return align(name, value, self.instances, 0) if is_labelled(value) else value
+
+    def _unbatched(self, array: np.ndarray) -> np.ndarray:
+        return array if self.batched else array[0]
+
+    def _row(self, row: int) -> np.ndarray:
+        return self._unbatched(self.data.assets[:, row])
+
+    def _weights(self, x: Array, name: str = "x") -> np.ndarray:
+        if is_labelled(x) and self.assets is not None:
+            x = align(name, x, self.assets, x.ndim - 1, absent=0.0)
+        weights, dim = numbers(name, x), self.data.assets.shape[2]
+        if weights.shape[-1:] != (dim,):
+            raise InputError(f"{name} has shape {weights.shape}, but there are {dim} assets.")
+        return weights

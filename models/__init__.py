@@ -1,0 +1,1 @@
+"""The network that proposes deviations. It is imported as `fbdev.models`."""

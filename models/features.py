@@ -1,0 +1,33 @@
+"""What the network reads, and the directions in which it may move."""
+
+import torch
+from torch import Tensor
+
+from fbdev.constants import INPUT_BOUND
+from fbdev.policies import Iterate
+
+
+def directions(iterate: Iterate, extra: list[Tensor]) -> tuple[Tensor, Tensor]:
+    """The vectors that a proposal is combined from, (B, directions, dim), and the RMS of r.
+
+    They are r, the last step, the change in r, the mean of r, any `extra` ones, and a constant,
+    through which the network can write any vector. All shrink with r, and so does the proposal.
+    """
+    r = iterate.r
+    size = (r.square().mean((1, 2), keepdim=True) + 1e-200).sqrt()
+    mean = r.mean(2, keepdim=True).expand_as(r)
+    constant = size.expand(-1, 1, r.shape[2])
+    return torch.cat([r, iterate.step, iterate.change, mean, *extra, constant], 1), size
+
+
+@torch.no_grad()
+def features(iterate: Iterate, basis: Tensor, size: Tensor, hints: Tensor) -> Tensor:
+    """The inputs in float32. Dividing by the size of r makes an error of 1e-8 look like 1."""
+    signals = torch.cat([basis[:, :-1], iterate.u / iterate.u_unit], 1) / size
+    clock = (1 / (iterate.age + 1))[:, None, None].expand(-1, 1, basis.shape[2])
+    return torch.cat([squash(signals, INPUT_BOUND), clock, hints], 1).float()
+
+
+def squash(value: Tensor, bound: float) -> Tensor:
+    """The identity near zero, bounded by ±`bound`. Far cheaper than tanh in compiled code."""
+    return value / (1 + value.abs() / bound)
