@@ -14,7 +14,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.files.delimited import GUESSED_ENCODING
 from fbdev.portfolio.files.headers import check_unique, check_widths, is_unit
 from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case, unescape
-from fbdev.portfolio.files.numbers import Numbers, is_number, read_numbers
+from fbdev.portfolio.files.numbers import Numbers, is_gap, is_number, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, Sheet, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
@@ -142,8 +142,7 @@ class _Names:
 
 
 def _choose_sheet(sheets: list[Sheet], known: _Names, wanted: str | int | None) -> Sheet:
-    """The one sheet that lists assets downwards. `wanted` only breaks a tie, as it may be meant
-    for the history."""
+    """The sheet that lists assets. `wanted` only breaks a tie: it may be meant for the history."""
     if len(sheets) == 1:
         return sheets[0]
     lists = [sheet for sheet in sheets if _matches_by_column(sheet.rows, known, least=2)]
@@ -195,16 +194,28 @@ def _find_header(rows: list[Row], column: int, known: _Names) -> Row | None:
             is_heading = _is_asset_heading(row.text(column)) and not _has_numbers(row, column)
             rows = rows[: i + is_heading]
             break
-    wide = [row for row in rows if any(row.text(j) for j in range(len(row.cells)) if j != column)]
-    headed = [row for row in wide if _is_asset_heading(row.text(column))]
-    # pandas writes a series without a name under the header ",0".
-    worded = [row for row in wide if not _has_numbers(row, column) or list(row.cells) == ["", "0"]]
-    named = [row for row in worded if not all(map(is_unit, row.filled()))]
-    return (headed or named or [None])[-1]
+
+    def is_worded(row: Row) -> bool:
+        texts = _beside(row, column)
+        return not all(is_gap(text) or is_unit(text) for text in texts) and (
+            # pandas writes a series without a name under the header ",0".
+            not any(map(is_number, texts)) or list(row.cells) == ["", "0"]
+        )
+
+    headed = [row for row in rows if _is_asset_heading(row.text(column)) and _beside(row, column)]
+    worded = list(filter(is_worded, rows))
+    grouped = [row for row in worded if _LABEL_COLUMNS & set(map(snake_case, row.filled()))]
+    candidates = headed or grouped or worded
+    return candidates[-1] if candidates else None
+
+
+def _beside(row: Row, column: int) -> list[str]:
+    """The filled cells other than the name."""
+    return [text for j in range(len(row.cells)) if j != column and (text := row.text(j))]
 
 
 def _has_numbers(row: Row, column: int) -> bool:
-    return any(is_number(row.text(j)) for j in range(len(row.cells)) if j != column)
+    return any(map(is_number, _beside(row, column)))
 
 
 def _names_an_asset(row: Row, column: int, known: _Names, rows: list[Row]) -> bool:
@@ -217,7 +228,7 @@ def _names_an_asset(row: Row, column: int, known: _Names, rows: list[Row]) -> bo
         return False
     if _has_numbers(row, column):
         return True
-    if not name or all(text == name or is_unit(text) for text in texts):
+    if not name or all(map(is_unit, _beside(row, column))):
         return False
     is_prose = " " in name or name.endswith(":")
     # In a table of words alone, such as groups, prose cannot be told from data.

@@ -1,7 +1,6 @@
 """Find the tables of a history among titles, footers and one another."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -65,9 +64,9 @@ def _find_date_column(rows: list[Row]) -> int | None:
     width = max(len(row.cells) for row in sample)
     near_an_edge = sorted({*range(min(width, 8)), *range(max(width - 4, 0), width)})
 
-    def mostly(test: Callable[[str], bool], column: int) -> bool:
-        texts = [row.text(column) for row in sample]
-        return sum(map(test, texts)) > sum(is_number(text) and not test(text) for text in texts)
+    def mostly_dates(column: int) -> bool:
+        numbers = [text for row in sample if is_number(text := row.text(column))]
+        return sum(map(dates.is_date_or_stamp, numbers)) > len(numbers) / 2
 
     spelt = Counter(j for j in near_an_edge for row in sample if dates.is_date(row.text(j)))
     with_numbers = sum(any(is_number(row.text(j)) for j in near_an_edge) for row in sample)
@@ -76,11 +75,16 @@ def _find_date_column(rows: list[Row]) -> int | None:
             return column
     # A serial number or a year could be a price, so only its heading makes it a date.
     for column in near_an_edge:
-        headings = [row.text(column) for row in rows[:50] if len(row.cells) > 1]
-        headed = any(map(dates.is_date_heading, headings)) or (column == 0 and "" in headings[:2])
-        if headed and mostly(dates.is_date_or_stamp, column):
+        if any(_heads_dates(row, column) for row in rows[:50]) and mostly_dates(column):
             return column
-    return 0 if mostly(dates.is_compact_date, 0) else None
+    compact = sum(dates.is_compact_date(row.text(0)) for row in sample)
+    return 0 if compact > len(sample) / 10 and mostly_dates(0) else None
+
+
+def _heads_dates(row: Row, column: int) -> bool:
+    if text := row.text(column):
+        return dates.is_date_heading(text)
+    return column == 0 and not any(map(is_number, row.filled()))
 
 
 def _tables(sheet: Sheet, date_column: int | None) -> list[Table]:

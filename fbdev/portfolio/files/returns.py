@@ -91,6 +91,8 @@ def _why_not_prices(values: np.ndarray) -> str | None:
             f"the values are positive but typically jump by {np.expm1(size):.0%} a row, "
             "like volumes or volatilities rather than prices or returns"
         )
+    if len(moves) < 20 and np.nanmax(positive) < 0.25:
+        return "so few small positive values could be prices or returns"
     if reverts and abs(_median(positive) - 1) < 0.03:
         return "the values hover around 1, like gross returns, from which 1 must be subtracted"
     return None

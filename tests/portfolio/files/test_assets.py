@@ -34,6 +34,7 @@ def test_a_workbook_percentage_is_not_divided_twice(tmp_path):
     [
         ("asset,group\nZ,Tech\nA,Oil\n", "unknown asset 'Z'"),
         ("asset,group\nA,Oil\nZ,Tech\n", "unknown asset 'Z'"),
+        ("fund,group\nZ,Tech\nA,Oil\n", "unknown asset 'Z'"),
         ("asset,group,upper\nA,Oil,0.5\nZ,Tech,\n", "unknown asset 'Z'"),
         ("asset,upper\nA,0.5\nB,half\n", "line 3, column 'upper': 'half' is not a number"),
         ("asset,Upper,upper\nA,0.5,0.6\n", "duplicate column 'upper'"),

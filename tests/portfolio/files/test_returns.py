@@ -75,6 +75,7 @@ def test_calm_percentages_need_the_flag(saved):
         (1 + market(), {}, "gross returns.*--kind"),
         (1e6 * np.exp(market(0.2)), {}, "volumes or volatilities.*--kind"),
         (market().abs(), {}, "volumes or volatilities.*--kind"),
+        (0.02 + market(0.001).head(4), {}, "prices or returns.*--kind"),
     ],
 )
 def test_numbers_of_the_wrong_kind_are_refused(saved, frame, options, cause):
