@@ -11,6 +11,7 @@ from torch import Tensor
 from fbdev.gradients import attach_implicit_gradient
 from fbdev.inclusion import Inclusion
 from fbdev.iteration import Iteration, State
+from fbdev.iteration import residual as stopping_measure
 from fbdev.solution import Request, Run, Trace
 from fbdev.watchdog import Watchdog
 
@@ -45,7 +46,7 @@ def _iterate(iteration: Iteration, curvature: Tensor, request: Request) -> Run:
     history = []
     for k in range(request.max_iterations):
         sweep = iteration.sweep(state.z + state.v, state.u)
-        residual = iteration.residual(sweep, state.u, curvature).detach()
+        residual = stopping_measure(sweep.x, state.u, iteration.scheme, curvature).detach()
         now = [sweep.x, sweep.y, torch.stack(sweep.points, 1), residual]
         if k == 0:
             last, watchdog = now, Watchdog(sweep.y, residual)

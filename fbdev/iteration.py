@@ -54,8 +54,7 @@ class Iteration:
         self.inclusion, self.scheme = inclusion, scheme
         self.policy, self.adaptive = policy, adaptive
         self.d = 2 / scheme.S.diagonal(dim1=1, dim2=2)[..., None]
-        self.stiffness = 1 / self.d.detach().amin(1)
-        self.u_unit = (self.stiffness + scheme.lipschitz).rsqrt()[..., None]
+        self.u_unit = (_stiffness(scheme).detach()[:, None] + scheme.lipschitz).rsqrt()[..., None]
         # Slicing once, here, halves the size of an unrolled graph.
         self._steps = self.d.unbind(1)
         self._S, self._C, self._Q = (_nonzero_rows(A) for A in (scheme.S, scheme.C, scheme.Q))
@@ -109,18 +108,6 @@ class Iteration:
             kept = admit(u, v, xi * l_squared, scheduled, self.scheme, self.adaptive)
         return State(z, kept.u, kept.v, kept.gamma, state.age + 1, sweep.y, r, memory), kept
 
-    def residual(self, sweep: Sweep, u: Tensor, curvature: Tensor) -> Tensor:
-        """The stopping measure (B,), in the units of x. It is zero only at a solution.
-
-        It bounds the resolvents' disagreement and u together. Short steps make the resolvents
-        agree anywhere, so it grows by as much as the steps fall short of 1/curvature.
-        """
-        spread = (sweep.x[:, :-1] - sweep.x[:, -1:]).square().sum((1, 2))
-        deviation = (self.scheme.lipschitz / self.stiffness * u.square().sum(2)).sum(1)
-        # The floor keeps the gradient finite where a solution is reached exactly.
-        size = (spread + deviation).clamp(min=1e-300).sqrt()
-        return size * (1 / self.d.amin((1, 2)) / curvature).clamp(min=1)
-
     def _iterate(self, state: State, sweep: Sweep, z: Tensor, gamma: float | Tensor) -> Iterate:
         x, hints, known = sweep.x, self.inclusion.hints, (state.age > 0)[:, None, None]
         return Iterate(
@@ -137,6 +124,24 @@ class Iteration:
             hints=lambda: hints(x.detach()) if hints else x.detach()[:, :0],
             memory=state.memory,
         )
+
+
+def residual(x: Tensor, u: Tensor, scheme: Scheme, curvature: Tensor) -> Tensor:
+    """The stopping measure (B,), in the units of x. It is zero only at a solution.
+
+    It bounds the resolvents' disagreement and u together. Short steps make the resolvents agree
+    anywhere, so it grows by as much as the shortest step falls short of 1/curvature.
+    """
+    stiffness = _stiffness(scheme)
+    spread = (x[..., :-1, :] - x[..., -1:, :]).square().sum((-2, -1))
+    deviation = (scheme.lipschitz * u.square().sum(-1)).sum(-1) / stiffness
+    # The floor keeps the gradient finite where a solution is reached exactly.
+    return (spread + deviation).clamp(min=1e-300).sqrt() * (stiffness / curvature).clamp(min=1)
+
+
+def _stiffness(scheme: Scheme) -> Tensor:
+    """The inverse of the shortest step."""
+    return scheme.S.diagonal(dim1=-2, dim2=-1).amax(-1) / 2
 
 
 def _nonzero_rows(matrix: Tensor) -> list[list[tuple[int, Tensor]]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -88,6 +89,15 @@ class Portfolio:
     def __repr__(self) -> str:
         batch, _, dim = self.data.assets.shape
         return f"Portfolio({dim} assets{f', a batch of {batch}' if self.batched else ''})"
+
+    def to(self, device: Any) -> Portfolio:
+        """The same problem, for the PyTorch engine on `device`. Its results are tensors."""
+        import torch
+
+        moved = copy(self)
+        tensors = {"holdings": torch.tensor(self.data.assets[:, HOLDINGS]), **self.tensors}
+        moved.tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
+        return moved
 
     # Figures of given weights, as NumPy numbers: one for each instance.
 

@@ -1,0 +1,1 @@
+"""The shipped checkpoints. Each file carries its recipe and its validation scores."""

@@ -1,0 +1,168 @@
+"""Saves and loads solvers. A checkpoint holds numbers and names from fixed lists, never code.
+
+Format 1 is a safetensors file. Its metadata has `format` ("fbdev"), `version`, and three JSON
+objects: `solver`, `policy` and `notes`. Its tensors are the policy's (`policy.…`) and, for a
+scheme without a name, its matrices (`scheme.…`). A Lightning checkpoint has both under "fbdev".
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from fbdev.atomic import replacing
+from fbdev.errors import CheckpointError, InputError
+from fbdev.network import Architecture, Network
+from fbdev.policies import Anderson, Momentum
+from fbdev.schemes import Scheme, Wiring
+from fbdev.solution import to_numpy
+from fbdev.solver import Solver
+
+VERSION = 1
+SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market")
+EXPORT = "best.safetensors"  # the file that a training run selects
+
+Metadata = dict[str, str]
+Tensors = dict[str, np.ndarray]
+_SETTINGS = ("gamma", "scale", "theta", "xi", "safeguard", "splitting", "relative")
+
+
+def load(source: str | PathLike[str], policy: Any = None) -> Solver:
+    """Open a shipped name, an exported file, a Lightning checkpoint or a run's folder.
+
+    For a checkpoint of your own `nn.Module`, pass a new instance as `policy`: it gets the weights.
+    """
+    path = _locate(source)
+    metadata, tensors = _read(path)
+    try:
+        return _decode(metadata, tensors, policy)
+    except InputError as error:
+        raise CheckpointError(f"{path} cannot be used. {error}") from error
+    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise CheckpointError(f"{path} is damaged: {error!r}.") from error
+
+
+def save(solver: Solver, path: str | PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
+    """Write the solver atomically. `notes` is any JSON that should travel with it."""
+    metadata, tensors = encode(solver, notes or {})
+    with replacing(Path(path)) as temporary:
+        temporary.write_bytes(safetensors.numpy.save(tensors, metadata))
+
+
+def read_notes(source: str | PathLike[str]) -> dict[str, Any]:
+    """The recipe and the validation scores that training stored."""
+    return json.loads(_read(_locate(source))[0].get("notes", "{}"))
+
+
+def encode(solver: Solver, notes: Mapping[str, Any]) -> tuple[Metadata, Tensors]:
+    if callable(solver.gamma) or callable(solver.xi):
+        raise CheckpointError("A function cannot be saved: give the schedule as a list.")
+    settings = {name: np.asarray(getattr(solver, name)).tolist() for name in _SETTINGS}
+    scheme, arrays = solver.scheme, {}
+    if isinstance(scheme, Wiring):
+        settings["scheme"] = {"common_step": scheme.common_step}
+        arrays = {f"scheme.{name}": getattr(scheme, name) for name in "MCQP"}
+    elif isinstance(scheme, Scheme):
+        settings["scheme"] = {"theta": float(scheme.theta)}
+        arrays = {f"scheme.{name}": to_numpy(getattr(scheme, name)) for name in "MSCQ"}
+    else:
+        settings["scheme"] = scheme
+    description, weights = _encode_policy(solver.policy)
+    arrays |= {f"policy.{name}": to_numpy(weight) for name, weight in weights.items()}
+    parts = {"solver": settings, "policy": description, "notes": notes}
+    metadata = {"format": "fbdev", "version": str(VERSION)}
+    metadata |= {name: json.dumps(part) for name, part in parts.items()}
+    return metadata, {name: np.array(array, order="C") for name, array in arrays.items()}
+
+
+def _encode_policy(policy: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    if policy is None:
+        return {"kind": "none"}, {}
+    if type(policy) in (Anderson, Momentum):
+        return {"kind": type(policy).__name__.lower(), **asdict(policy)}, {}
+    if isinstance(policy, Network):
+        return {"kind": "cnn", **asdict(policy.architecture)}, policy.weights
+    if hasattr(policy, "state_dict"):
+        return {"kind": "module", "name": type(policy).__name__}, policy.state_dict()
+    raise CheckpointError(f"Only built-in policies and nn.Modules can be saved, not {policy!r}.")
+
+
+def _locate(source: str | PathLike[str]) -> Path:
+    if source in SHIPPED:
+        return Path(str(files("fbdev.checkpoints") / f"{source}.safetensors"))
+    path = Path(source).expanduser()
+    path = path / EXPORT if path.is_dir() else path
+    if not path.is_file():
+        raise CheckpointError(f"No checkpoint at {path}. The shipped ones: {', '.join(SHIPPED)}.")
+    return path
+
+
+def _read(path: Path) -> tuple[Metadata, Tensors]:
+    try:
+        with path.open("rb") as file:
+            head = file.read(9)
+        if head[:4] == b"PK\x03\x04" and head[8:] != b"{":
+            metadata, tensors = _read_lightning(path)
+        else:
+            with safetensors.safe_open(path, "numpy") as stored:
+                metadata, names = stored.metadata() or {}, stored.keys()
+                tensors = {name: stored.get_tensor(name) for name in names}
+    except Exception as error:  # Each reader has its own errors for a broken file.
+        raise CheckpointError(
+            f"{path} is unreadable: it is truncated, damaged or not an fbdev checkpoint "
+            f"({type(error).__name__})."
+        ) from error
+    if metadata.get("format") != "fbdev":
+        raise CheckpointError(f"{path} is not an fbdev checkpoint.")
+    if (version := metadata.get("version")) != str(VERSION):
+        raise CheckpointError(
+            f"{path} has format version {version}, but this fbdev reads version {VERSION}. "
+            "If the file is newer, upgrade fbdev."
+        )
+    return metadata, tensors
+
+
+def _read_lightning(path: Path) -> tuple[Metadata, Tensors]:
+    import torch
+
+    metadata, tensors = torch.load(path, "cpu", weights_only=True).get("fbdev", ({}, {}))
+    return dict(metadata), {name: tensor.numpy() for name, tensor in tensors.items()}
+
+
+def _decode(metadata: Metadata, tensors: Tensors, module: Any) -> Solver:
+    def part(prefix: str) -> Tensors:
+        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+
+    stored = json.loads(metadata["solver"])
+    scheme, matrices = stored["scheme"], part("scheme.")
+    if isinstance(scheme, dict):
+        scheme = (Scheme if "S" in matrices else Wiring)(**matrices, **scheme)
+    policy = _decode_policy(dict(json.loads(metadata["policy"])), part("policy."), module)
+    return Solver(scheme, policy=policy, **{name: stored[name] for name in _SETTINGS})
+
+
+def _decode_policy(description: dict[str, Any], weights: Tensors, module: Any) -> Any:
+    kind = description.pop("kind")
+    if module is not None:
+        import torch
+
+        try:
+            module.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
+        except RuntimeError as error:
+            raise CheckpointError(f"Its weights do not fit this policy: {error}") from error
+        return module.requires_grad_(False).eval()
+    if kind == "module":
+        name = description["name"]
+        raise CheckpointError(f"It holds a {name}: call fbdev.load(path, policy={name}(...)).")
+    if kind == "cnn":
+        if not all(w.dtype == np.float32 and np.isfinite(w).all() for w in weights.values()):
+            raise CheckpointError("Its weights are not all finite float32 numbers.")
+        return Network(Architecture(**description), weights)
+    return None if kind == "none" else {"anderson": Anderson, "momentum": Momentum}[kind](**description)

@@ -1,0 +1,35 @@
+"""Fresh instances for every step, and fixed ones for validation."""
+
+from typing import Any
+
+import lightning
+from torch.utils.data import DataLoader
+
+from fbdev.families import Family, Instances, generator, held_out
+from fbdev.training.recipe import Recipe
+
+
+class Draws(lightning.LightningDataModule):
+    """A batch depends only on the seed, the step and the rank.
+
+    So ranks see different instances, and a resumed run sees those that it would have seen. An
+    epoch is the steps from one validation to the next.
+    """
+
+    def __init__(self, family: Family, recipe: Recipe) -> None:
+        super().__init__()
+        self.family, self.recipe = family, recipe
+        self.validation = held_out(family, recipe.validation_size, recipe.seed, "validation")
+
+    def draw(self, step: int, rank: int) -> Instances:
+        rng = generator(self.recipe.seed, "train", step, rank)
+        return self.family.sample(self.recipe.batch_size, rng, "train")
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        return DataLoader(range(self.recipe.validate_every), batch_size=None)  # type: ignore[arg-type]
+
+    def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Instances:
+        """The loader only counts. The instances are made here, where the step is known."""
+        assert self.trainer is not None
+        problem, solutions = self.draw(self.trainer.global_step, self.trainer.global_rank)
+        return Instances(problem.to(device) if hasattr(problem, "to") else problem, solutions)

@@ -1,0 +1,129 @@
+"""The Lightning module: it unrolls the safeguarded iteration and descends on the log error."""
+
+import math
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor, nn
+
+from fbdev.errors import InputError
+from fbdev.families import Instances, generator
+from fbdev.inclusion import Inclusion
+from fbdev.iteration import Iteration, State, residual
+from fbdev.models.cnn import DeviationCNN
+from fbdev.schedules import tabulate
+from fbdev.solver import Solver
+from fbdev.training.recipe import Recipe
+
+GAMMA_RANGE = 0.999  # A learned γ is this times a sigmoid.
+
+
+class Unrolled(lightning.LightningModule):
+    """Trains `solver.policy`, and the solver's settings that the recipe names."""
+
+    def __init__(self, solver: Solver, recipe: Recipe) -> None:
+        super().__init__()
+        if not isinstance(solver.policy, nn.Module):
+            raise InputError(f"Training needs an nn.Module as the policy, not {solver.policy!r}.")
+        self.solver, self.recipe, self.policy = solver, recipe, solver.policy
+        self.automatic_optimization = False  # Truncation needs several backward passes a step.
+        self.gammas = tabulate("gamma", solver.gamma, recipe.unroll).tolist()
+        self.xis = tabulate("xi", solver.xi, recipe.unroll).tolist()
+        if "theta" in recipe.learn and solver.theta == math.inf:
+            raise InputError("To learn theta, start it at a finite value: solver.theta=10.")
+        if "gamma" in recipe.learn and len(self.gammas) > 1:
+            raise InputError("gamma cannot be both learned and scheduled.")
+        share = min(self.gammas[0] / GAMMA_RANGE, 0.999)
+        starts = {"scale": solver.scale, "theta": solver.theta, "gamma": share / (1 - share)}
+        self.logs = nn.ParameterDict(
+            {name: torch.tensor(math.log(starts[name]), dtype=torch.float64) for name in recipe.learn}
+        )
+
+    def learned(self) -> dict[str, Tensor]:
+        return {
+            name: (GAMMA_RANGE * log.sigmoid()).clamp(min=1e-3) if name == "gamma" else log.exp()
+            for name, log in self.logs.items()
+        }
+
+    def export(self) -> Solver:
+        """The solver as it stands, frozen. The CNN becomes one that the compiled engine runs."""
+        policy: Any = self.policy
+        if type(policy) is DeviationCNN:
+            policy = policy.export()
+        else:
+            policy = deepcopy(policy).cpu().requires_grad_(False).eval()
+        settings: dict[str, Any] = {name: value.item() for name, value in self.learned().items()}
+        return replace(self.solver, policy=policy, **settings)
+
+    def training_step(self, batch: Instances, _: int) -> None:
+        # Seeding each step lets a policy with dropout resume exactly too.
+        rng = generator(self.recipe.seed, "train", self.global_step, self.global_rank, 0)
+        torch.manual_seed(rng.integers(2**32))
+        inclusion = batch.problem.inclusion(self.solver.chosen_splitting)
+        known = batch.solutions is not None and self.recipe.loss == "error"
+        solutions = torch.as_tensor(batch.solutions, device=self.device) if known else None
+
+        optimiser: Any = self.optimizers()
+        optimiser.zero_grad()
+        state, first, figures, stretches = None, 0, [], self.recipe.stretches()
+        for length in stretches:
+            state, loss, spent, acted = self.unroll(inclusion, solutions, state, first, length)
+            # The zero ties every parameter to the loss, as DDP requires.
+            unused = sum(parameter.sum() for parameter in self.parameters()) * 0
+            self.manual_backward(loss / len(stretches) + unused)
+            figures.append(torch.stack([loss.detach(), spent, acted]))
+            first += length
+        if not nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():
+            optimiser.zero_grad()
+        optimiser.step()
+        self.lr_schedulers().step()  # type: ignore[union-attr, call-arg]
+
+        loss, spent, acted = torch.stack(figures).mean(0)
+        self.log("train/loss", loss, prog_bar=True, batch_size=1)
+        logged = {"train/budget_spent": spent, "train/safeguard_acts": acted}
+        logged |= {f"solver/{name}": value.detach() for name, value in self.learned().items()}
+        self.log_dict(logged, batch_size=1)
+
+    def unroll(
+        self,
+        inclusion: Inclusion,
+        solutions: Tensor | None,
+        state: State | None,
+        first: int,
+        length: int,
+    ) -> tuple[State, Tensor, Tensor, Tensor]:
+        """Iterations `first` to `first + length`: the last state, the loss, and two mean shares."""
+        solver, learned = self.solver, self.learned()
+        lipschitz, curvature = inclusion.constants()
+        steps = learned.get("scale", solver.scale), learned.get("theta", solver.theta)
+        scheme = solver.assemble(len(inclusion.resolvents), lipschitz, curvature, steps)
+        iteration = Iteration(inclusion, scheme, self.policy, solver.safeguard == "adaptive")
+        gammas = [learned["gamma"]] if "gamma" in learned else self.gammas
+        state = iteration.start(gammas[0]) if state is None else state
+
+        errors, shares = [], []
+        for k in range(first, first + length):
+            sweep = iteration.sweep(state.z + state.v, state.u)
+            if k >= first + length // 2 and solutions is None:
+                errors.append(residual(sweep.x, state.u, scheme, curvature))
+            elif k >= first + length // 2:
+                errors.append((sweep.x[:, -1] - solutions).norm(dim=1))
+            if k + 1 < self.recipe.unroll:
+                gamma, xi = gammas[min(k + 1, len(gammas) - 1)], self.xis[min(k, len(self.xis) - 1)]
+                state, admitted = iteration.advance(state, sweep, gamma, xi, None)
+                shares.append(torch.stack([admitted.spent, admitted.acted]))
+        loss = (torch.stack(errors) + self.recipe.tol / 100).log10().mean()
+        spent, acted = torch.stack(shares).mean((0, 2))
+        return state.detach(), loss, spent, acted
+
+    def configure_optimizers(self) -> Any:
+        rate, steps = self.recipe.learning_rate, self.recipe.steps
+
+        def one_cycle(step: int) -> float:
+            return min((step + 1) / (0.1 * steps + 1), (1 + math.cos(math.pi * step / steps)) / 2)
+
+        optimiser = torch.optim.Adam(self.parameters(), rate, betas=(0.9, 0.99), foreach=True)
+        return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, one_cycle)]

@@ -1,0 +1,53 @@
+"""The settings of a training run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fbdev.errors import InputError
+from fbdev.settings import require
+
+LEARNABLE = ("scale", "theta", "gamma")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Adam with a one-cycle schedule, on the log of the error after unrolled iterations.
+
+    truncate: backpropagate through at most this many iterations at a time, which bounds the
+        memory. The loss counts the later half of each stretch.
+    learn: which of the solver's scale, theta and gamma to train with the policy.
+    loss: "error" is ‖xₙ − x*‖, and falls back to "residual" where the family gives no x*.
+    validation_iterations: where a validation solve is cut off.
+    """
+
+    steps: int = 1000
+    batch_size: int = 32
+    unroll: int = 10
+    truncate: int | None = None
+    learning_rate: float = 1e-2
+    learn: Sequence[str] = ()
+    loss: str = "error"
+    validate_every: int = 100
+    validation_size: int = 50
+    validation_iterations: int = 300
+    tol: float = 1e-8
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        counts = ("steps", "batch_size", "validate_every", "validation_size", "validation_iterations")
+        for name in counts:
+            require(f"training.{name}", getattr(self, name), int, 1)
+        require("training.unroll", self.unroll, int, 2)
+        require("training.truncate", 2 if self.truncate is None else self.truncate, int, 2)
+        require("training.learning_rate", self.learning_rate, float, 1e-12, 1)
+        require("training.tol", self.tol, float, 1e-10, 1)
+        require("seed", self.seed, int, 0, 2**32 - 1)
+        if not isinstance(self.learn, list | tuple) or not set(self.learn) <= set(LEARNABLE):
+            raise InputError(f"training.learn must be a list from {LEARNABLE}: {self.learn!r}.")
+        if self.loss not in ("error", "residual"):
+            raise InputError(f"training.loss must be 'error' or 'residual', not {self.loss!r}.")
+
+    def stretches(self) -> list[int]:
+        """The lengths that the unroll is cut into: equal, so that none is too short to learn."""
+        count = min(-(-self.unroll // (self.truncate or self.unroll)), self.unroll // 2)
+        return [(self.unroll + i) // count for i in range(count)]

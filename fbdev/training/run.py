@@ -1,0 +1,89 @@
+"""One training run, from a solver with an untrained policy to the best export."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import lightning
+from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from fbdev import checkpoint
+from fbdev.errors import InputError
+from fbdev.families import Family
+from fbdev.models.cnn import DeviationCNN
+from fbdev.solver import Solver
+from fbdev.training.data import Draws
+from fbdev.training.module import Unrolled
+from fbdev.training.recipe import Recipe
+from fbdev.training.selection import RESUMABLE, Selection
+
+
+def fit(
+    solver: Solver,
+    family: Family,
+    recipe: Recipe,
+    folder: str | PathLike[str],
+    *,
+    resume: bool = False,
+    plain: Solver | None = None,
+    notes: Mapping[str, Any] | None = None,
+    **trainer: Any,
+) -> Solver:
+    """Train `solver.policy`, an `nn.Module`, and give the solver that validated best.
+
+    `folder` gets best.safetensors, last.ckpt and the TensorBoard log. `resume` goes on from its
+    last.ckpt. `plain` is the baseline in the log, `notes` are stored in the checkpoints, and the
+    other keywords go to `lightning.Trainer`.
+    """
+    last = Path(folder, RESUMABLE)
+    if last.exists():
+        if not resume:
+            raise InputError(f"{folder} already holds a run. Resume it, or choose another folder.")
+        checkpoint.read_notes(last)  # A damaged file gets a clear error.
+    last.parent.mkdir(parents=True, exist_ok=True)
+    module, draws = Unrolled(solver, recipe), Draws(family, recipe)
+    plain, notes = plain or replace(solver, policy=None), notes or {"recipe": asdict(recipe)}
+    callbacks = [Selection(draws.validation, plain, recipe, last.parent, notes)]
+    if trainer.get("enable_progress_bar", True):
+        callbacks.append(_RunProgress())  # type: ignore[arg-type]
+    settings: dict[str, Any] = {
+        "accelerator": "cpu",  # "auto" would pick Apple's MPS, which has no float64.
+        "devices": 1,
+        "logger": TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False),
+        "log_every_n_steps": min(10, recipe.validate_every, recipe.steps),
+        "enable_model_summary": False,
+        **trainer,
+        "callbacks": [*callbacks, *trainer.get("callbacks", ())],
+        "max_steps": recipe.steps,
+        "max_epochs": -1,
+        "enable_checkpointing": False,  # `Selection` writes them.
+        "use_distributed_sampler": False,  # `Draws` gives each rank its own instances.
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(does not have many workers|LeafSpec).*")
+        try:
+            runner = lightning.Trainer(**settings)
+        except Exception as error:
+            raise InputError(f"The trainer's settings {trainer} are refused: {error}") from error
+        start = last if last.exists() else None
+        runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)
+    runner.strategy.barrier()
+    own = None if type(solver.policy) is DeviationCNN else module.export().policy
+    return checkpoint.load(last.parent, policy=own)
+
+
+class _RunProgress(TQDMProgressBar):
+    """One bar for the whole run, where Lightning would draw one for each epoch."""
+
+    def on_train_epoch_start(self, trainer: lightning.Trainer, *_: Any) -> None:
+        self.train_progress_bar.total = trainer.max_steps
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
+        bar, metrics = self.train_progress_bar, self.get_metrics(trainer, module)
+        metrics.pop("v_num", None)
+        bar.set_postfix(metrics, refresh=False)
+        bar.update(trainer.global_step - bar.n)
