@@ -116,13 +116,10 @@ def _read_cells(rows: Sequence[Row], columns: dict[int, str], decimal: str) -> N
 def _fill_column(numbers: Numbers, j: int, cells: list[Cell], decimal: str) -> list[int]:
     """Read one column into `numbers`; return the rows that are neither numbers nor gaps."""
     values, unread = [math.nan] * len(cells), []
-    grouping = "," if decimal == "." else "."
     for i, cell in enumerate(cells):
         if not isinstance(cell, str):
             values[i], numbers.scaled[i, j] = cell, isinstance(cell, Percentage)
-        elif grouping not in cell and (value := _plain(cell.replace(decimal, "."))) is not None:
-            values[i] = value
-        elif number := _read(text_of(cell), decimal):
+        elif number := _read_bare(cell, decimal) or _read(text_of(cell), decimal):
             values[i], numbers.scaled[i, j] = number
         elif not is_gap(text_of(cell)):
             unread.append(i)
@@ -130,11 +127,18 @@ def _fill_column(numbers: Numbers, j: int, cells: list[Cell], decimal: str) -> l
     return unread
 
 
-def _plain(text: str) -> float | None:
+def _read_bare(text: str, decimal: str) -> tuple[float, bool] | None:
+    """As `_read`, several times faster, for empty cells, bare numbers and percentages."""
+    if not text:
+        return math.nan, False
+    if decimal == "," and "." in text:
+        return None
+    percent = text.endswith("%")
     try:
-        return float(text) if text else math.nan
+        value = float(text.removesuffix("%").replace(decimal, "."))
     except ValueError:
         return None
+    return (value / 100 if percent else value), percent
 
 
 def _read(text: str, decimal: str) -> tuple[float, bool] | None:

@@ -24,7 +24,7 @@ class Unsplit(Sequence[str]):
 
     def __init__(self, line: str, separator: str) -> None:
         self.line, self.separator = line, separator
-        self._length = line.count(separator) + 1
+        self._first, self._length = line.partition(separator)[0], line.count(separator) + 1
 
     @cached_property
     def _cells(self) -> list[str]:
@@ -34,7 +34,7 @@ class Unsplit(Sequence[str]):
         return self._length
 
     def __getitem__(self, index: Any) -> Any:
-        return self.line.partition(self.separator)[0] if index == 0 else self._cells[index]
+        return self._first if index == 0 else self._cells[index]
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,10 @@ class Row:
     cells: Sequence[Cell]
 
     def text(self, column: int) -> str:
-        return text_of(self.cells[column]) if column < len(self.cells) else ""
+        try:
+            return text_of(self.cells[column])
+        except IndexError:
+            return ""
 
     def filled(self) -> list[str]:
         return [text for text in map(text_of, self.cells) if text]
