@@ -1,6 +1,7 @@
 """The backtest's figure: wealth, drawdown, and what was held."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import pandas as pd
@@ -13,7 +14,7 @@ from fbdev.portfolio.backtest import Backtest
 
 NAMED_ASSETS = 7
 # Dollar signs in a name are not mathematics.
-STYLE = {
+STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,

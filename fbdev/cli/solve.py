@@ -5,7 +5,6 @@ from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fbdev import Solution
@@ -49,7 +48,7 @@ class Rebalancing:
         }
         for suffix, weights in (("", x), ("_before", self.holdings[self.plan.included])):
             variance = max(float(problem.variance(weights)), 0.0)
-            expected = float(np.asarray(problem.expected_returns) @ weights)
+            expected = float(self.plan.expected_returns @ weights)
             figures[f"volatility{suffix}"] = math.sqrt(horizons_per_year * variance)
             figures[f"expected_return{suffix}"] = horizons_per_year * expected
         return figures
@@ -108,15 +107,11 @@ def _summary(result: Rebalancing) -> dict[str, Any]:
         "date": result.inputs.history.date(-1),
         "converged": bool(solution.converged),
         "iterations": int(solution.iterations),
-        "gap": _gap(solution),
+        "gap": float(solution.gap),
         **result.figures(),
         "weights": trades["weight"].to_dict(),
         "trades": trades["trade"].to_dict(),
     }
-
-
-def _gap(solution: Solution) -> float:
-    return math.nan if solution.gap is None else float(solution.gap)
 
 
 def _trade_list(trades: pd.DataFrame, everything: bool) -> str:
@@ -151,6 +146,6 @@ def _outcome(result: Rebalancing) -> str:
             "Return": f"{figures['expected_return']:.2%} expected a year, "
             f"from {figures['expected_return_before']:.2%}",
             "Solver": f"{status} {int(solution.iterations)} iterations, "
-            f"duality gap {_gap(solution):.1e}",
+            f"duality gap {solution.gap:.1e}",
         }
     )

@@ -109,7 +109,7 @@ def infer_periods_per_year(dates: pd.Index) -> float:
     if typical < 0.9:
         return TRADING_DAYS * len(dates) / dates.normalize().nunique()
     if typical < 3:
-        return 365 if np.mean(dates.dayofweek >= 5) > 0.25 else TRADING_DAYS
+        return 365 if np.mean(dates.day_of_week >= 5) > 0.25 else TRADING_DAYS
     rate = 365.25 / typical
     return next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.15), rate)
 

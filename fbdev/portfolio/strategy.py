@@ -83,6 +83,7 @@ class Plan:
 
     problem: Portfolio
     included: Mask
+    expected_returns: Array
 
     def weights(self, x: Array) -> Array:
         """A solution of the problem, as weights on all the history's assets."""
@@ -151,9 +152,10 @@ class Planner:
         included = tradable | (holdings != 0)
         window = self._window(row, included)
         linear, impact = self.cost_rates(row, growth)
+        expected_returns = self._expected_returns(row, window, included)
         problem = Portfolio(
             self._covariance(row, window),
-            self._expected_returns(row, window, included),
+            expected_returns,
             holdings[included],
             risk_aversion=strategy.risk_aversion,
             ridge=strategy.ridge,
@@ -164,7 +166,7 @@ class Planner:
             groups=_restricted(strategy.groups, included),
             max_turnover=None if cap is None else cap + extra_turnover,
         )
-        return Plan(problem, included)
+        return Plan(problem, included, expected_returns)
 
     def _window(self, row: int, assets: Mask) -> Array:
         window = self.history.returns[max(0, row + 1 - self.strategy.window) : row + 1]
