@@ -44,17 +44,24 @@ class DeviationCNN(nn.Module):
             step, extra, memory = -iterate.gamma * iterate.r, [], ()
         basis, size = directions(iterate, extra)
         weights = self.coefficients(features(iterate, basis, size, hints))
-        output = (weights.unflatten(1, (-1, basis.shape[1])) * basis[:, None]).sum(2)
+        output = size * (weights.unflatten(1, (-1, basis.shape[1])) * basis[:, None]).sum(2)
         correction, u = output.split([iterate.r.shape[1], iterate.u.shape[1]], 1)
         return Proposal(iterate.u_unit * u, iterate.lag + step + correction, memory)
 
     def coefficients(self, signal: Tensor) -> Tensor:
         first, second, last = self.layers
-        signal = nn.functional.leaky_relu(first(signal), SLOPE)
-        signal = nn.functional.leaky_relu(second(signal), SLOPE)
-        return squash(last(signal), OUTPUT_BOUND)
+        signal = nn.functional.leaky_relu(_convolve(first, signal), SLOPE)
+        signal = nn.functional.leaky_relu(_convolve(second, signal), SLOPE)
+        return squash(_convolve(last, signal), OUTPUT_BOUND)
 
     def export(self) -> Network:
         """A frozen copy that the compiled engine can run."""
         weights = {name: w.cpu().numpy().copy() for name, w in self.state_dict().items()}
         return Network(self.architecture, weights)
+
+
+def _convolve(layer: Any, signal: Tensor) -> Tensor:
+    """`layer(signal)`. With a kernel of 1 it is a matrix product, which is faster."""
+    if layer.kernel_size != (1,):
+        return layer(signal)
+    return torch.baddbmm(layer.bias[:, None], layer.weight[..., 0].expand(len(signal), -1, -1), signal)

@@ -1,13 +1,19 @@
 """`fbdev.solve`: the fastest measured way to solve a portfolio, with nothing to tune."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from fbdev.errors import InputError
 from fbdev.policies import Anderson
 from fbdev.portfolio.problem import Portfolio
-from fbdev.solution import Solution
+from fbdev.schemes import Array, Scheme
+from fbdev.solution import Run, Solution, to_numpy
 from fbdev.solver import Solver
 
 ANDERSON = Solver("agfb", 0.8, 2.0, policy=Anderson(), splitting="two-resolvent", relative=True)
+FIRST_STAGE = 120  # iterations; market problems need far fewer
 
 
 def solve(
@@ -18,4 +24,57 @@ def solve(
     *,
     warm_start: Any = None,
 ) -> Solution:
-    return ANDERSON.solve(problem, tol, max_iterations, record, warm_start=warm_start)
+    """Solve a portfolio. The arguments are those of `Solver.solve`.
+
+    An instance that is still unsolved after a first stage goes on in short stages, each with a
+    step fitted to how the last one moved. `iterations` counts them all; a trace is of the last.
+    """
+    if not isinstance(problem, Portfolio):
+        kind = type(problem).__name__
+        raise InputError(f"fbdev.solve takes a Portfolio, not {kind}. Use fbdev.Solver().solve.")
+    solver = ANDERSON
+    if tol == 0 or not isinstance(max_iterations, int) or max_iterations <= FIRST_STAGE:
+        return solver.solve(problem, tol, max_iterations, record, warm_start=warm_start)
+    if (problem.groups or problem.capped) and isinstance(tol, float) and tol > 1e-12:
+        # Where several limits bind, an error in x costs to first order, not to second.
+        tol = max(tol / 100, 1e-12)
+
+    solution = solver.solve(problem, tol, FIRST_STAGE, record, warm_start=warm_start)
+    spent, stage, factors = FIRST_STAGE, 40, np.ones(len(problem.data.assets))
+    while spent < max_iterations and tol < solution._run.residual.max() < np.inf:
+        stage = min(stage, max_iterations - spent)
+        rescaled = _Rescaled(**{key: vars(ANDERSON)[key] for key in _KEPT}, factors=factors)
+        last, solution = solution, rescaled.solve(problem, tol, stage, record, warm_start=solution)
+        counts = last.iterations + solution.iterations * (last.residual > tol)
+        solution = replace(solution, iterations=counts)
+        factors = (factors * _balance(last._run, solution._run)).clip(1e-6, 1e4)
+        spent, stage = spent + stage, stage + stage // 10
+    return solution
+
+
+_KEPT = ("scheme", "gamma", "scale", "policy", "splitting", "relative")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rescaled(Solver):
+    """A solver whose scale is multiplied by one factor for each instance."""
+
+    factors: np.ndarray
+
+    def assemble(self, n: int, lipschitz: Array, curvature: Array, learned: Any = None) -> Scheme:
+        factors = getattr(curvature, "new_tensor", np.asarray)(self.factors)
+        return super().assemble(n, lipschitz, curvature * factors)
+
+
+def _balance(before: Run, after: Run) -> np.ndarray:
+    """The factor on the scale that goes halfway to making x and step·duals move equally far.
+
+    If the duals creep while x stands still, the step is too long; the other way round, too short.
+    """
+    primal, dual = (
+        np.linalg.norm(to_numpy(new) - to_numpy(old), axis=(1, 2)) + 1e-300
+        for new, old in ((after.x, before.x), (after.duals, before.duals))
+    )
+    steps = 2 / to_numpy(after.scheme.S)[:, 0, 0]
+    factors = (np.sqrt(steps * dual) / np.sqrt(primal)).clip(0.1, 10)
+    return np.where(to_numpy(after.residual) > after.tol, factors, 1)

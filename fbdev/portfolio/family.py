@@ -9,7 +9,7 @@ import numpy as np
 
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
-from fbdev.portfolio.default import ANDERSON
+from fbdev.portfolio.default import solve
 from fbdev.portfolio.markets import History, generate_returns
 from fbdev.portfolio.problem import Portfolio
 from fbdev.settings import require
@@ -117,7 +117,7 @@ class Rebalancing:
             covariance = centred.mT @ centred
             if not paper:
                 covariance, mean = HORIZON / window.shape[1] * covariance, 0.1 * HORIZON * mean
-            solution = ANDERSON.solve(self.portfolio(covariance, mean, held), 1e-12, 50_000)
+            solution = solve(self.portfolio(covariance, mean, held), 1e-12)
             if solution.residual.max() > 1e-10:
                 raise InputError(f"No reference solution was found. {solution.message}")
             cases.append([covariance, mean, held, solution.x])

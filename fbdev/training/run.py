@@ -83,7 +83,9 @@ class _RunProgress(TQDMProgressBar):
         self.train_progress_bar.total = trainer.max_steps
 
     def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
-        bar, metrics = self.train_progress_bar, self.get_metrics(trainer, module)
-        metrics.pop("v_num", None)
-        bar.set_postfix(metrics, refresh=False)
+        bar = self.train_progress_bar
+        bar.set_postfix(self.get_metrics(trainer, module), refresh=False)
         bar.update(trainer.global_step - bar.n)
+
+    def get_metrics(self, trainer: lightning.Trainer, _: Any) -> Any:
+        return trainer.progress_bar_metrics
