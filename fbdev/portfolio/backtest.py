@@ -163,7 +163,7 @@ class _Manager:
         started = perf_counter()
         answer = self.solve(plan.problem, warm_start=self.last_answer if same_assets else None)
         seconds = perf_counter() - started
-        failure = "" if answer.converged else "The solver did not converge."
+        failure = "" if answer.converged else f"Not converged in {answer.iterations} iterations."
         self.attempts.append(_Attempt(row, int(answer.iterations), seconds, failure))
         if failure:
             return account.weights

@@ -72,11 +72,11 @@ def principal_factors(returns: Array, factors: int) -> tuple[Array, Array]:
     deviations = _deviations(returns)
     rows, assets = deviations.shape
     if rows < assets:
-        _, vectors = np.linalg.eigh(deviations @ deviations.T)
-        loadings = deviations.T @ vectors[:, -factors:]
+        _, vectors = _leading_eigenpairs(deviations @ deviations.T, factors)
+        loadings = deviations.T @ vectors
     else:
-        values, vectors = np.linalg.eigh(deviations.T @ deviations)
-        loadings = vectors[:, -factors:] * np.sqrt(values[-factors:].clip(min=0))
+        values, vectors = _leading_eigenpairs(deviations.T @ deviations, factors)
+        loadings = vectors * np.sqrt(values.clip(min=0))
     specific = (deviations**2).sum(axis=0) - (loadings**2).sum(axis=1)
     return loadings, specific.clip(min=0)
 
@@ -117,6 +117,12 @@ class RollingCovariance:
         covariance = (changes.T * signs) @ changes
         covariance += self._covariance
         return covariance
+
+
+def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+    from scipy.linalg import eigh  # Slow to import, and only this estimate needs it.
+
+    return eigh(gram, subset_by_index=(max(0, len(gram) - count), len(gram) - 1))
 
 
 def _deviations(returns: Array) -> Array:

@@ -25,6 +25,7 @@ class History:
         volumes: The money traded in one row's time.
         volatilities: The standard deviation of one row's return.
         forecasts: Expected returns per year.
+        spans_gaps: Whether the return after a gap covers the gap too, as one from prices does.
     """
 
     dates: pd.Index
@@ -34,6 +35,7 @@ class History:
     volumes: Array | None = None
     volatilities: Array | None = None
     forecasts: Array | None = None
+    spans_gaps: bool = False
 
     @classmethod
     def from_frames(
@@ -70,6 +72,7 @@ class History:
             volumes=per_row(volumes, "volumes", 1.0),
             volatilities=per_row(volatilities, "volatilities", 0.5),
             forecasts=None if forecasts is None else _known_at(returns, forecasts, "forecasts"),
+            spans_gaps=returns.attrs.get("kind") == "prices",
         )
 
     def __len__(self) -> int:
@@ -86,6 +89,13 @@ class History:
         """How many returns each asset has in the `rows` rows that end with `row`."""
         return self._running_count[row + 1] - self._running_count[max(0, row + 1 - rows)]
 
+    def rows_per_return(self, row: int, rows: int) -> Array:
+        """How many rows those returns cover on average: 7/5 for a stock beside a weekend market."""
+        if not self.spans_gaps:
+            return np.ones(len(self.assets))
+        covered = self._rows_covered[row + 1] - self._rows_covered[max(0, row + 1 - rows)]
+        return np.maximum(covered, 1) / np.maximum(self.count(row, rows), 1)
+
     def quoted(self, row: int) -> Mask:
         """The assets that have a return on this row."""
         return ~np.isnan(self.returns[row])
@@ -98,6 +108,13 @@ class History:
     def _running_count(self) -> NDArray[np.int32]:
         counts = np.cumsum(~np.isnan(self.returns), axis=0, dtype=np.int32)
         return np.pad(counts, ((1, 0), (0, 0)))
+
+    @cached_property
+    def _rows_covered(self) -> NDArray[np.int64]:
+        """Before each row, the rows from an asset's first return to its latest."""
+        quoted = ~np.isnan(self.returns)
+        age = np.arange(1, len(self) + 1)[:, None] - quoted.argmax(axis=0)
+        return np.pad(np.maximum.accumulate(np.where(quoted, age, 0), axis=0), ((1, 0), (0, 0)))
 
 
 def infer_periods_per_year(dates: pd.Index) -> float:

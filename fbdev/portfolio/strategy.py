@@ -12,6 +12,7 @@ from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.history import History, Mask
 
 MIN_WINDOW = 3
+MAX_DENSE_ASSETS = 10_000  # One covariance matrix of this size takes 800 MB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,11 @@ class Planner:
                 f"Too few rows: the window is {strategy.window}, "
                 f"but there are only {len(history)} returns."
             )
+        if len(history.assets) > MAX_DENSE_ASSETS and strategy.covariance != "factor":
+            raise InputError(
+                f"The limit for a dense covariance is {MAX_DENSE_ASSETS:,} assets, and there are "
+                f"{len(history.assets):,}. Pass --covariance factor."
+            )
         self.history, self.strategy = history, strategy
         self._rolling = estimates.RollingCovariance()
         self._last_row = 0
@@ -127,7 +133,7 @@ class Planner:
         sigma = np.nan * ones if history.volatilities is None else history.volatilities[row].copy()
         known = history.volumes[row] > 0
         estimated = known & np.isnan(sigma)
-        sigma[estimated] = estimates.volatility(self._window(row, estimated))
+        sigma[estimated] = estimates.volatility(self._window(row, estimated, power=0.5))
         impact[known] = sigma[known] * np.sqrt(
             growth * strategy.value / history.volumes[row, known]
         )
@@ -150,11 +156,10 @@ class Planner:
                 f"{strategy.required_history} returns in the window (--min-history)."
             )
         included = tradable | (holdings != 0)
-        window = self._window(row, included)
         linear, impact = self.cost_rates(row, growth)
-        expected_returns = self._expected_returns(row, window, included)
+        expected_returns = self._expected_returns(row, included)
         problem = Portfolio(
-            self._covariance(row, window),
+            self._covariance(row, included),
             expected_returns,
             holdings[included],
             risk_aversion=strategy.risk_aversion,
@@ -168,12 +173,18 @@ class Planner:
         )
         return Plan(problem, included, expected_returns)
 
-    def _window(self, row: int, assets: Mask) -> Array:
-        window = self.history.returns[max(0, row + 1 - self.strategy.window) : row + 1]
-        return window if assets.all() else window.compress(assets, axis=1)
+    def _window(self, row: int, assets: Mask, power: float) -> Array:
+        """The returns, scaled to one row each. Means grow as time¹, and deviations as time^½."""
+        rows = self.strategy.window
+        window = self.history.returns[max(0, row + 1 - rows) : row + 1]
+        if not assets.all():
+            window = window.compress(assets, axis=1)
+        duration = self.history.rows_per_return(row, rows)[assets]
+        return window if (duration == 1).all() else window / duration**power
 
-    def _covariance(self, row: int, window: Array) -> Array | FactorModel:
+    def _covariance(self, row: int, included: Mask) -> Array | FactorModel:
         strategy, horizon = self.strategy, self.strategy.horizon
+        window = self._window(row, included, power=0.5)
         if strategy.covariance == "factor":
             loadings, specific = estimates.principal_factors(window, strategy.factors)
             return FactorModel(np.sqrt(horizon) * loadings, horizon * specific)
@@ -185,7 +196,8 @@ class Planner:
             return horizon * estimates.ledoit_wolf(window, sample)
         return horizon * sample
 
-    def _expected_returns(self, row: int, window: Array, included: Mask) -> Array:
+    def _expected_returns(self, row: int, included: Mask) -> Array:
+        window = self._window(row, included, power=1)
         per_row = self.strategy.mean_weight * estimates.mean_return(window)
         if self.history.forecasts is not None:
             forecast = self.history.forecasts[row, included] / self.history.periods_per_year

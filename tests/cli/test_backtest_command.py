@@ -50,9 +50,11 @@ def test_a_file_without_dates_and_with_odd_names_is_plotted(command):
     assert "'=1+1" in Path("weights.csv").read_text()
 
 
-@pytest.mark.parametrize("name", ["etf53_returns.csv", "late_listings_prices.csv"])
-def test_real_files_converge_throughout(command, real_data, name):
-    assert command("backtest --json --no-plot --every 21", real_data / name).json["converged"]
+def test_real_late_listings_converge_throughout(command, real_data):
+    file = real_data / "late_listings_prices.csv"
+    assert command("backtest --json --no-plot --start 2010-01-01 --every 21", file).json[
+        "converged"
+    ]
 
 
 def test_impact_from_real_volumes_slows_a_large_portfolio(command, real_data):

@@ -36,7 +36,7 @@ def test_every_input_together_gives_the_answer_of_cvxpy(command):
     limits = [cp.sum(x) == 1, x >= -0.02, x <= terms["upper"].to_numpy(), cp.sum(trade) <= 0.5]
     limits += [groups.to_numpy().T @ x <= 0.3, groups["Finance"].to_numpy() @ x >= 0.2]
     objective = 42 * (1.5 * variance - expected / 252) + cost
-    cp.Problem(cp.Minimize(1e3 * objective), limits).solve("CLARABEL")
+    cp.Problem(cp.Minimize(100 * objective), limits).solve("CLARABEL")
 
     assert_allclose(weights(outcome), x.value, atol=1e-4)
     figures = {
@@ -118,6 +118,18 @@ def test_a_delisted_holding_is_kept_and_named(command):
     assert weights(outcome)[["ALDER", "OAK"]].tolist() == [0.1, 0.0]
     assert "Kept as held, with no recent return: ALDER" in outcome.err
     assert "Left out, with no recent return: OAK" in outcome.err
+
+
+def test_a_weekend_market_beside_a_stock_leaves_its_yearly_figures_alone(command):
+    prices = table("prices.csv")
+    prices = prices.set_axis(pd.to_datetime(prices.index)).asfreq("D")
+    prices.assign(COIN=1 + np.arange(len(prices)) / 1000).to_csv("mixed.csv")
+    Path("alder.csv").write_text("asset,weight\nALDER,1\n")
+    line = "solve --json --holdings alder.csv --window"
+    alone = command(line, 500, "prices.csv", "--periods-per-year", 365 * 5 / 7).json
+    mixed = command(line, 700, "mixed.csv").json
+    for figure in ("volatility_before", "expected_return_before"):
+        assert mixed[figure] == pytest.approx(alone[figure])
 
 
 def test_holdings_in_money_give_the_value_for_impact(command):

@@ -65,6 +65,7 @@ def test_drift_and_costs_match_a_ledger_of_shares(returns, every):
 @pytest.mark.parametrize("covariance", ["sample", "ledoit-wolf", "exponential", "factor"])
 def test_changing_the_future_changes_no_earlier_decision(returns, covariance):
     def weights(returns, volumes, forecasts):
+        returns.attrs["kind"] = "prices"
         history = History.from_frames(returns, volumes=volumes, forecasts=forecasts)
         strategy = Strategy(window=WINDOW, covariance=covariance, factors=2, value=1e6)
         return backtest(history, strategy).strategy.weights
@@ -73,7 +74,7 @@ def test_changing_the_future_changes_no_earlier_decision(returns, covariance):
     altered = [table.copy() for table in tables]
     for table in altered:
         table.iloc[45:] *= 3
-    altered[0].iloc[45:, 1] = np.nan
+    altered[0].iloc[45:, 1] = altered[0].iloc[45:50, 2] = np.nan
     altered[0]["NEW"] = returns["A"].iloc[45:]
     before, after = weights(*tables), weights(*altered)[returns.columns]
     today, tomorrow = returns.index[44:46]

@@ -115,6 +115,17 @@ def test_a_forecast_applies_from_its_date_and_the_mean_fills_in(returns):
     assert_allclose(last_plan(history).expected_returns, expected)
 
 
+def test_very_many_assets_need_a_factor_model():
+    returns = pd.DataFrame(np.random.default_rng(3).normal(0, 0.01, (12, 10_001)))
+    history = History.from_frames(returns)
+    with pytest.raises(InputError, match="factor"):
+        Planner(history, Strategy(window=12))
+    planner = Planner(history, Strategy(window=12, covariance="factor", factors=2))
+    x = np.eye(1, 10_001)[0]
+    problem = planner.plan(11, x, planner.eligible(11)).problem
+    assert problem.variance(x) == pytest.approx(21 * returns[0].var(ddof=0))
+
+
 def test_volumes_of_other_assets_are_refused(returns):
     with pytest.raises(InputError, match="cover none"):
         History.from_frames(returns, volumes=pd.DataFrame({"X": 1.0, "Y": 1.0}, returns.index))
