@@ -15,7 +15,6 @@ RISK_AVERSION, RIDGE, MAX_TURNOVER, CURVATURE = range(4)
 
 # Resolvents. Layer l of the groups has the tag GROUPS + l.
 LINEAR_COST, IMPACT_COST, SIMPLEX, QUADRATIC, COSTS_AND_BOUNDS, TURNOVER, GROUPS = range(7)
-HINTS = 5  # how many features a portfolio offers a network
 
 
 class Data(NamedTuple):

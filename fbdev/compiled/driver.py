@@ -7,7 +7,6 @@ import numpy as np
 from fbdev.compiled import blas, watchdog
 from fbdev.compiled.data import (
     CURVATURE,
-    HINTS,
     QUADRATIC,
     RIDGE,
     RISK_AVERSION,
@@ -15,6 +14,7 @@ from fbdev.compiled.data import (
     Data,
     instance,
 )
+from fbdev.compiled.hints import HINTS, write_fixed_hints, write_moving_hints
 from fbdev.compiled.iteration import (
     Evaluation,
     Matrices,
@@ -25,7 +25,7 @@ from fbdev.compiled.iteration import (
     sweep,
 )
 from fbdev.compiled.jit import inner, kernel
-from fbdev.compiled.operators import Factors, factorise, write_hints
+from fbdev.compiled.operators import Factors, factorise
 from fbdev.compiled.policies import History, Rule, correct, extrapolate
 
 
@@ -103,6 +103,8 @@ def solve(
             factorise(data, wanted[0], factors)
             factorised = wanted
         scheme = Matrices(M, S, C, Q, schemes.theta, schemes.lipschitz[b])
+        if channels:
+            _prepare_network(data, factors, scheme, rule, work)
         _iterate(data, tags, factors, scheme, rule, past, settings, work, results, b)
 
 
@@ -160,7 +162,9 @@ def _iterate(
         if rule.active:
             _propose(rule, past, work, y, age, gamma)
             if rule.channels[0] and not watch.resting:
-                _consult_network(data, tags, scheme, rule, work, x, age, k == 0)
+                hints = work.signals[rule.channels[0] - HINTS :, rule.kernel // 2 :]
+                write_moving_hints(data, tags, x, hints)
+                correct(rule, work.signals, work.vectors, work.u_unit, age, u, v)
             if watch.resting:
                 blas.fill(0.0, v)
                 blas.fill(0.0, u)
@@ -196,14 +200,11 @@ def _propose(rule: Rule, past: History, work: Work, y: Array, age: int, gamma: f
 
 
 @inner
-def _consult_network(
-    data: Data, tags: Array, s: Matrices, rule: Rule, work: Work, x: Array, age: int, fresh: bool
-) -> None:
+def _prepare_network(data: Data, factors: Factors, s: Matrices, rule: Rule, work: Work) -> None:
     for j in range(len(work.u_unit)):
         work.u_unit[j] = 1 / np.sqrt(stiffness(s.S) + s.lipschitz[j])
     hints = work.signals[rule.channels[0] - HINTS :, rule.kernel // 2 :]
-    write_hints(data, tags, x, fresh, hints)
-    correct(rule, work.signals, work.vectors, work.u_unit, age, work.u, work.state[1])
+    write_fixed_hints(data, s.lipschitz, factors.exposures, work.vectors, hints)
 
 
 @inner

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbdev.compiled.data import CURVATURE, HINTS, Program
+from fbdev.compiled.data import CURVATURE, Program
 from fbdev.compiled.driver import Results, Settings, solve
+from fbdev.compiled.hints import HINTS
 from fbdev.compiled.iteration import Matrices
 from fbdev.compiled.jit import over_batch
 from fbdev.compiled.policies import Rule

@@ -86,7 +86,7 @@ def stiffness(S: Array) -> float:
 
 @inner
 def residual(s: Matrices, x: Array, u: Array, curvature: float) -> float:
-    """See `fbdev.iteration.Iteration.residual`."""
+    """See `fbdev.iteration.residual`."""
     stiff, spread, last = stiffness(s.S), 0.0, x[-1]
     for i in range(len(x) - 1):
         for k in range(len(last)):

@@ -7,7 +7,6 @@ import numpy as np
 from fbdev.compiled import blas
 from fbdev.compiled.data import (
     COSTS_AND_BOUNDS,
-    CURVATURE,
     GROUPS,
     HOLDINGS,
     IMPACT,
@@ -27,7 +26,6 @@ from fbdev.compiled.data import (
     Array,
     Data,
     clip,
-    variance,
 )
 from fbdev.compiled.jit import inner
 
@@ -77,6 +75,13 @@ def resolve(tag: int, data: Data, factors: Factors, point: Array, step: float, o
 @inner
 def risk_gradient(data: Data, exposures: Array, point: Array, out: Array) -> None:
     """risk_aversion·Λx − r."""
+    covariance_product(data, exposures, point, out)
+    blas.put(data.terms[RISK_AVERSION], out, out)
+    blas.add(-1.0, data.assets[RETURNS], out)
+
+
+@inner
+def covariance_product(data: Data, exposures: Array, point: Array, out: Array) -> None:
     if data.factored:
         for i in range(len(out)):
             out[i] = data.assets[SPECIFIC, i] * point[i]
@@ -84,8 +89,6 @@ def risk_gradient(data: Data, exposures: Array, point: Array, out: Array) -> Non
         blas.add_transposed_product(1.0, data.risk, exposures, out)
     else:
         blas.symmetric_product(data.risk, point, out)
-    blas.put(data.terms[RISK_AVERSION], out, out)
-    blas.add(-1.0, data.assets[RETURNS], out)
 
 
 @inner
@@ -201,24 +204,3 @@ def _project_on_groups(point: Array, layer: Array, limits: Array, sums: Array, o
         out[i] = point[i]
         if g >= 0:
             out[i] += (clip(sums[g, 0], limits[g, 0], limits[g, 1]) - sums[g, 0]) / sums[g, 1]
-
-
-@inner
-def write_hints(data: Data, tags: Array, x: Array, fresh: bool, out: Array) -> None:
-    """The features of `fbdev.portfolio.splittings.Hints`. The first depends only on the data."""
-    assets, terms, dim = data.assets, data.terms, x.shape[1]
-    kinked, curved = (x[0], x[1]) if tags[0] == LINEAR_COST else (x[-1], x[-1])
-    if fresh:
-        for i in range(dim):
-            slope = terms[RISK_AVERSION] * variance(data, i) + terms[RIDGE]
-            out[0, i] = 4 * slope / (abs(slope) + terms[CURVATURE]) - 1
-    last, free, softness = x[-1], 0.0, 0.75 / terms[CURVATURE]
-    for i in range(dim):
-        still = 1.0 if kinked[i] == assets[HOLDINGS, i] else 0.0
-        bound = 1.0 if (last[i] <= assets[LOWER, i]) | (last[i] >= assets[UPPER, i]) else 0.0
-        root = np.sqrt(abs(curved[i] - assets[HOLDINGS, i]))
-        out[1, i], out[2, i] = still, bound
-        out[3, i] = (1 - bound) * root / (root + softness * assets[IMPACT, i] + 1e-9)
-        free += (1 - still) * (1 - bound)
-    for i in range(dim):
-        out[4, i] = free / dim

@@ -34,8 +34,8 @@ Cases = Mapping[str, Sequence[Instances]]
 
 def generator(seed: int, split: Split, *indices: int) -> np.random.Generator:
     """A stream of its own for each split, so that no seed makes a test case a training case."""
-    key = (("train", "validation", "test").index(split), *indices)
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    key = {"train": (0,), "validation": (1,), "test": ()}[split]
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*key, *indices)))
 
 
 def held_out(family: Family, size: int, seed: int, split: Split) -> Cases:

@@ -134,7 +134,7 @@ def _listed(value: Any) -> list[Any]:
 def _draw(sizes: int | Sequence[int], rng: np.random.Generator) -> int:
     """Log-uniform over a range, so that small and large sizes count alike."""
     logs = np.log(_listed(sizes))
-    return round(np.exp(rng.uniform(logs.min(), logs.max())))
+    return round(np.exp(rng.uniform(logs.min(), logs.max()) if len(logs) > 1 else logs[0]))
 
 
 def _on_simplex(points: np.ndarray) -> np.ndarray:

@@ -30,9 +30,11 @@ class Quadratic:
         common = self.risk.square().sum(1) if self.factored else self.risk.diagonal(dim1=1, dim2=2)
         return common + self.specific
 
+    def covariance_product(self, x: Tensor) -> Tensor:
+        return self.product(x) + self.specific * x if self.factored else self.product(x)
+
     def risk_gradient(self, x: Tensor) -> Tensor:
-        risk = self.product(x) + self.specific * x if self.factored else self.product(x)
-        return self.risk_aversion * risk - self.returns
+        return self.risk_aversion * self.covariance_product(x) - self.returns
 
     def resolvent(self, point: Tensor, step: Tensor) -> Tensor:
         """The minimiser of step·quadratic + ½‖x − point‖² on Σx = 1."""

@@ -20,6 +20,7 @@ from fbdev import operators
 from fbdev.compiled import data as tags
 from fbdev.compiled.data import Program
 from fbdev.inclusion import Inclusion, Resolvent
+from fbdev.portfolio.hints import Hints
 from fbdev.portfolio.packing import ROWS, TERMS
 from fbdev.portfolio.quadratic import Quadratic
 from fbdev.solution import to_numpy
@@ -72,21 +73,16 @@ def as_inclusion(problem: Portfolio, program: Program) -> Inclusion:
         return DisjointGroups(tensor(layer == used[:, None]), *tensor(data.limits[used]).T)
 
     functions = (quadratic.risk_gradient, lambda x: ridge * x)
-    forwards = list(map(operators.Forward, functions, tensor(program.lipschitz.T)))
+    constants = tensor(program.lipschitz)
+    forwards = list(map(operators.Forward, functions, constants.T))
     curvature = tensor(data.terms[:, tags.CURVATURE])
-    slope = (risk_aversion * quadratic.variances() + ridge).detach()
     return Inclusion(
         [resolvent(tag) for tag in program.resolvents.tolist()],
         forwards,
         dim=dim,
         batch=batch,
         curvature=curvature,
-        hints=Hints(
-            4 * slope / (slope.abs() + curvature[:, None]) - 1,
-            0.75 * impact.detach() / curvature[:, None] + 1e-9,
-            *(row.detach() for row in (held, lower, upper)),
-            five_operator=bool(forwards),
-        ),
+        hints=Hints(quadratic, constants, curvature[:, None], held, impact, lower, upper),
         device=device,
     )
 
@@ -121,28 +117,3 @@ class DisjointGroups:
         sums = point @ self.members.T
         missing = sums.clamp(self.lower, self.upper) - sums
         return point + (missing / self.members.sum(1)) @ self.members
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What a network is told about each asset.
-
-    Its variance beside the curvature; whether it is untraded; whether it is at a bound; the
-    slope of the 3/2 prox at its trade; and the share of all assets that are free to move.
-    """
-
-    variance: Tensor
-    softness: Tensor
-    held: Tensor
-    lower: Tensor
-    upper: Tensor
-    five_operator: bool
-
-    def __call__(self, x: Tensor) -> Tensor:
-        last = x[:, -1]
-        kinked, curved = (x[:, 0], x[:, 1]) if self.five_operator else (last, last)
-        still, bound = kinked == self.held, (last <= self.lower) | (last >= self.upper)
-        root = (curved - self.held).abs().sqrt()
-        slope = ~bound * root / (root + self.softness)
-        free = (~(still | bound)).to(x.dtype).mean(1, keepdim=True).expand_as(last)
-        return torch.stack([self.variance, still, bound, slope, free], 1)
