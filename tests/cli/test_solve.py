@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import fbdev
+
 
 def table(name):
     return pd.read_csv(name, index_col=0)
@@ -150,6 +152,15 @@ def test_a_stated_impact_overrides_the_volumes_and_a_misspelt_column_is_named(co
     )
     assert_allclose(weights(outcome), weights(command("solve prices.csv --json")))
     assert "ignored uper" in outcome.err
+
+
+def test_a_checkpoint_reaches_the_same_weights_by_its_own_route(command):
+    slow = fbdev.Solver(gamma=0.05, splitting="two-resolvent", relative=True)
+    fbdev.save(slow, "plain.safetensors")
+    default = command("solve prices.csv --json")
+    plain = command("solve prices.csv --json --checkpoint plain.safetensors")
+    assert_allclose(weights(plain), weights(default), atol=1e-6)
+    assert plain.json["iterations"] > default.json["iterations"]
 
 
 def test_starting_from_cash_buys_everything(command):
