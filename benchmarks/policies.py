@@ -1,0 +1,35 @@
+"""The choice behind `fbdev.solve`: its candidates on generated markets, from arrays to result."""
+
+from dataclasses import replace
+from functools import partial
+from statistics import mean
+
+import fbdev
+from benchmarks import workloads
+from benchmarks.timing import header, median_seconds, milliseconds, row
+from benchmarks.workloads import Arrays
+from fbdev.portfolio.default import ANDERSON
+from fbdev.portfolio.family import Rebalancing
+
+
+def main() -> None:
+    candidates = {
+        "Plain": replace(ANDERSON, policy=None),
+        "Anderson": ANDERSON,
+        "market": fbdev.load("market"),
+        "fast-agfb": fbdev.load("fast-agfb"),
+    }
+    header("Milliseconds for each instance (iterations)", "Workload", "Assets", *candidates)
+    for assets in (53, 431, 1000):
+        market = Rebalancing("market", None, assets, max(200, assets + 100), **workloads.MARKET)
+        for name, family in (("Market", market), ("Paper", Rebalancing(assets=assets))):
+            problems = workloads.unbatched(family, 5)
+            row([name, assets, *(_cell(solver, problems) for solver in candidates.values())])
+
+
+def _cell(solver: fbdev.Solver, problems: list[Arrays]) -> str:
+    def solve(problem: Arrays) -> fbdev.Solution:
+        return solver.solve(fbdev.Portfolio(*problem), max_iterations=1000)
+
+    seconds = mean(median_seconds(partial(solve, problem), 0.02) for problem in problems)
+    return f"{milliseconds(seconds)} ({mean(solve(p).iterations for p in problems):.0f})"
