@@ -74,7 +74,7 @@ class Solution:
             return f"{which}No feasible point was found near the last iterate. Lower tol."
         return (
             f"{which}Stopped at max_iterations with a residual of {worst:.1e}. Raise "
-            "max_iterations or change the scale; if that does not help, there may be no solution."
+            "max_iterations or tol. If the residual does not fall, there may be no solution."
         )
 
 

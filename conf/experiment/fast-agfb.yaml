@@ -1,10 +1,15 @@
 # @package _global_
-# Five operators with a learned scale, θ and γ, on markets of many sizes.
+# Five operators with a learned scale, θ and γ. The network corrects Anderson's step.
 data:
-  assets: [16, 300]
+  assets: [16, 160]
+  stress: [0.3, 12.0]
+model:
+  width: 24
+  memory: 8
 training:
   batch_size: 16
-  unroll: 8
+  unroll: 10
+  truncate: 5
   validate_every: 250
   validation_size: 100
 trainer:

@@ -4,8 +4,8 @@ defaults:
   - override /data: market
 
 data:
-  assets: [30, 300]
-  days: [150, 500]
+  assets: [30, 200]
+  days: [120, 400]
 plain:
   gamma: 0.8
   scale: 2.0
@@ -15,14 +15,16 @@ solver:
   gamma: 0.8
   scale: 2.0
 model:
-  memory: 8
+  width: 24
+  memory: 16
 training:
   batch_size: 12
-  unroll: 24
-  truncate: 8
-  learning_rate: 3e-3
+  unroll: 18
+  truncate: 6
+  learning_rate: 5e-3
   learn: [scale, gamma]
+  validate_every: 250
   validation_size: 100
 trainer:
-  max_steps: 2000
+  max_steps: 4000
 checkpoint: market

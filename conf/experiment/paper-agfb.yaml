@@ -12,10 +12,11 @@ model:
   width: 16
   kernel: 3
 training:
-  batch_size: 32
-  unroll: 24
+  batch_size: 16
+  unroll: 16
   learning_rate: 5e-3
   learn: [theta]
+  validate_every: 250
 trainer:
-  max_steps: 1500
+  max_steps: 2500
 checkpoint: paper-agfb

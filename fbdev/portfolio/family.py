@@ -31,6 +31,8 @@ class Rebalancing:
         or 53.
     days: the rows in a window; likewise a number or a range.
     first_rows: where a file's test windows start. None draws them from its last fifth.
+    stress: a range. Each instance's covariance is multiplied by a number from it, which teaches
+        a network the spectra of large or turbulent markets at the price of small ones.
     """
 
     workload: str = "paper"
@@ -38,6 +40,7 @@ class Rebalancing:
     assets: int | Sequence[int] | None = None
     days: int | Sequence[int] = 200
     first_rows: Sequence[int] | None = None
+    stress: Sequence[float] | None = None
     risk_aversion: float = 1.0
     ridge: float = 6.0
     linear_cost: float = 1e-3
@@ -51,6 +54,10 @@ class Rebalancing:
         for name in ("assets", "days"):
             for value in _listed(getattr(self, name)):
                 require(f"data.{name}", value, int, 2)
+        if len(_listed(self.stress)) not in (0, 2):
+            raise InputError(f"data.stress must be a range, such as [1, 10], not {self.stress}.")
+        for factor in _listed(self.stress):
+            require("data.stress", factor, float, 1e-3, 1e3)
         for row in _listed(self.first_rows):
             require("data.first_rows", row, int, 0)
         for name in ("risk_aversion", "ridge", "linear_cost", "impact_cost"):
@@ -110,11 +117,12 @@ class Rebalancing:
         count, _, assets = windows.shape
         paper = self.workload == "paper"
         held = _on_simplex(rng.random((count, assets))) if paper else np.full((count, assets), 1 / assets)
+        stress = np.exp(rng.uniform(*np.log(self.stress), (count, 1, 1))) if self.stress else 1
         cases = []
         for window in (windows[:, :-LATER], windows[:, LATER:]):
             mean = window.mean(1)
             centred = window - mean[:, None]
-            covariance = centred.mT @ centred
+            covariance = stress * (centred.mT @ centred)
             if not paper:
                 covariance, mean = HORIZON / window.shape[1] * covariance, 0.1 * HORIZON * mean
             solution = solve(self.portfolio(covariance, mean, held), 1e-12)
