@@ -42,7 +42,10 @@ def _search(n: int, ratios: tuple[float, ...]) -> Wiring:
 
     from scipy.optimize import minimize
 
-    # BFGS would stall at the start, where singular values can tie, so it begins just beside it.
-    beside = 1e-2 * np.sin(np.arange(reads.size) + 1.0)
-    D = difference(minimize(norm_and_gradient, beside, jac=True, method="BFGS", tol=1e-10).x)
+    # BFGS stalls where singular values tie, as they can at the start and near the optimum, so
+    # each round begins just beside the last point.
+    free, beside = np.zeros(reads.size), np.sin(np.arange(reads.size) + 1.0)
+    for distance in (1e-2, 1e-4, 1e-6):
+        free = minimize(norm_and_gradient, free + distance * beside, jac=True, tol=1e-10).x
+    D = difference(free)
     return Wiring(start.M, np.where(reads, 0, D).T, np.where(reads, -D, 0))
