@@ -36,4 +36,10 @@ def main() -> None:
     row(["fbdev", f"{seconds:.1f}, of which {loop:.1f} outside the solves", ""])
     for solver in peers.CONIC:
         estimate = loop + len(days) * mean(peers.conic(day, solver)[1] for day in sample)
-        row([solver.title(), f"{estimate:.0f}, from {len(sample)} days", f"{estimate / seconds:.0f}×"])
+        row(
+            [
+                solver.title(),
+                f"{estimate:.0f}, from {len(sample)} days",
+                f"{estimate / seconds:.0f}×",
+            ]
+        )

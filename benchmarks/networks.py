@@ -20,7 +20,9 @@ def main() -> None:
     network, plain = fbdev.load("fast-agfb"), fbdev.Solver()
     for assets in (20, 53, 100, 200, 500, 2000):
         family, count = Rebalancing(assets=assets), 3 if assets > 500 else 10
-        tuning = [b for batches in held_out(family, count, 0, "validation").values() for b in batches]
+        tuning = [
+            b for batches in held_out(family, count, 0, "validation").values() for b in batches
+        ]
         tuned = tune(fbdev.Solver(relative=True), tuning, 1e-8, 1000)
         arrays = [
             (risk, rows[RETURNS], rows[HOLDINGS])

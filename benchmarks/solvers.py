@@ -24,11 +24,24 @@ class Score(NamedTuple):
     error: float
 
     def __str__(self) -> str:
-        return f"{milliseconds(self.seconds)} ({self.error:.0e})" if self.seconds < np.inf else "failed"
+        return (
+            f"{milliseconds(self.seconds)} ({self.error:.0e})"
+            if self.seconds < np.inf
+            else "failed"
+        )
 
 
 def main() -> None:
-    columns = ("Clarabel", "SCS", "Moreau", "FISTA", "fbdev", "Ratio", "Target", "fbdev, default tol")
+    columns = (
+        "Clarabel",
+        "SCS",
+        "Moreau",
+        "FISTA",
+        "fbdev",
+        "Ratio",
+        "Target",
+        "fbdev, default tol",
+    )
     header("Milliseconds for each instance (error)", "Workload", *columns)
     cases = workloads.paper(5)
     conic = _compare("Paper's cases, 53 assets", cases, 25)

@@ -14,7 +14,12 @@ from fbdev.portfolio.family import Rebalancing
 from fbdev.portfolio.files import read_returns
 from fbdev.portfolio.markets import generate_returns
 
-MARKET: dict[str, Any] = {"risk_aversion": 5.0, "ridge": 0.0, "linear_cost": 5e-4, "impact_cost": 5e-3}
+MARKET: dict[str, Any] = {
+    "risk_aversion": 5.0,
+    "ridge": 0.0,
+    "linear_cost": 5e-4,
+    "impact_cost": 5e-3,
+}
 FILES = {"etf53": "etf53_returns.csv", "sp431": "sp431_returns.csv.gz"}
 ASSETS = {"etf53": 53, "sp431": 431}  # The second file's last column, cash, is left out.
 

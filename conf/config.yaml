@@ -31,6 +31,7 @@ training:  # fbdev.training.Recipe
   batch_size: 32
   unroll: 8
   truncate: null
+  ignore: 0.5
   learning_rate: 1e-2
   learn: [scale, theta, gamma]
   loss: error

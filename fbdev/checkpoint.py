@@ -143,7 +143,7 @@ def _decode(metadata: Metadata, tensors: Tensors, module: Any) -> Solver:
     stored = json.loads(metadata["solver"])
     scheme, matrices = stored["scheme"], part("scheme.")
     if isinstance(scheme, dict):
-        scheme = (Scheme if "S" in matrices else Wiring)(**matrices, **scheme)
+        scheme = (Scheme if "S" in matrices else Wiring)(**(scheme | matrices))
     policy = _decode_policy(dict(json.loads(metadata["policy"])), part("policy."), module)
     return Solver(scheme, policy=policy, **{name: stored[name] for name in _SETTINGS})
 
@@ -165,4 +165,8 @@ def _decode_policy(description: dict[str, Any], weights: Tensors, module: Any) -
         if not all(w.dtype == np.float32 and np.isfinite(w).all() for w in weights.values()):
             raise CheckpointError("Its weights are not all finite float32 numbers.")
         return Network(Architecture(**description), weights)
-    return None if kind == "none" else {"anderson": Anderson, "momentum": Momentum}[kind](**description)
+    return (
+        None
+        if kind == "none"
+        else {"anderson": Anderson, "momentum": Momentum}[kind](**description)
+    )

@@ -43,7 +43,7 @@ def _iterate(iteration: Iteration, curvature: Tensor, request: Request) -> Run:
     running = torch.ones_like(curvature, dtype=torch.bool)
     restart = ~running
     iterations = torch.zeros_like(curvature, dtype=torch.int64)
-    history = []
+    history: list[tuple[Tensor, ...]] = []
     for k in range(request.max_iterations):
         sweep = iteration.sweep(state.z + state.v, state.u)
         residual = stopping_measure(sweep.x, state.u, iteration.scheme, curvature).detach()

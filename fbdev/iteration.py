@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fbdev.errors import InputError
 from fbdev.inclusion import Inclusion
-from fbdev.policies import Iterate, Policy
+from fbdev.policies import Iterate, Policy, Proposal
 from fbdev.safeguard import Admitted, admit
 from fbdev.schemes import Scheme
 
@@ -101,7 +101,10 @@ class Iteration:
             memory, kept = state.memory, Admitted(state.u, state.v, scheduled, nothing, nothing > 0)
         else:
             l_squared = (g / (1 - g) * (state.v - (1 - g) * r).square()).sum((1, 2))
-            u, v, memory = self.policy(self._iterate(state, sweep, z, gamma))
+            proposal = self.policy(self._iterate(state, sweep, z, gamma))
+            if not isinstance(proposal, Proposal):
+                raise InputError(f"A policy must return a Proposal(u, v), not {type(proposal)}.")
+            u, v, memory = proposal
             u, v = _like(state.u, u, "The policy's u"), _like(state.v, v, "The policy's v")
             if mute is not None:
                 u, v = (torch.where(mute[:, None, None], 0, deviation) for deviation in (u, v))

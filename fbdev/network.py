@@ -98,6 +98,6 @@ class Network:
     @cached_property
     def rule(self) -> Rule:
         """The same network, packed for the compiled engine."""
-        from fbdev.compiled.policies import pack_network
+        from fbdev.compiled.network import pack
 
-        return pack_network(self.architecture, self.weights)
+        return pack(self.architecture, self.weights)

@@ -77,6 +77,8 @@ class Solver:
             raise SchemeError(f"Assumption 3.1 fails: theta must be positive, not {self.theta!r}.")
         if self.safeguard not in ("scale", "adaptive"):
             raise InputError(f"safeguard must be 'scale' or 'adaptive', not {self.safeguard!r}.")
+        if not isinstance(self.splitting, str | None) or self.relative not in (True, False):
+            raise InputError("splitting must be a name or None, and relative must be a bool.")
         if self.policy is not None and not callable(self.policy):
             raise InputError(f"policy must be callable, like fbdev.Anderson(): {self.policy!r}.")
         self._schedules  # noqa: B018 - refuses a bad gamma or xi now
@@ -157,9 +159,9 @@ class Solver:
         return tabulate("gamma", self.gamma, 1), tabulate("xi", self.xi, 1)
 
     def _request(self, tol: float, max_iterations: int, record: bool, guess: Any) -> Request:
-        if not (isinstance(tol, float | Real) and 0 <= tol < math.inf):
+        if not (isinstance(tol, (float, Real)) and 0 <= tol < math.inf):
             raise InputError(f"tol must be a finite number >= 0, not {tol!r}.")
-        if not (isinstance(max_iterations, int | Integral) and 1 <= max_iterations < 2**62):
+        if not (isinstance(max_iterations, (int, Integral)) and 1 <= max_iterations < 2**62):
             raise InputError(f"max_iterations must be a positive integer, not {max_iterations!r}.")
         gamma, xi = self._schedules
         if callable(self.gamma) or callable(self.xi):

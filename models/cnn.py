@@ -31,7 +31,7 @@ class DeviationCNN(nn.Module):
         ]
         with torch.no_grad():
             for parameter in layers[-1].parameters():
-                parameter *= 0.01
+                parameter.mul_(0.01)
         self.layers = nn.ModuleList(layers)
 
     def forward(self, iterate: Iterate) -> Proposal:
@@ -64,4 +64,6 @@ def _convolve(layer: Any, signal: Tensor) -> Tensor:
     """`layer(signal)`. With a kernel of 1 it is a matrix product, which is faster."""
     if layer.kernel_size != (1,):
         return layer(signal)
-    return torch.baddbmm(layer.bias[:, None], layer.weight[..., 0].expand(len(signal), -1, -1), signal)
+    return torch.baddbmm(
+        layer.bias[:, None], layer.weight[..., 0].expand(len(signal), -1, -1), signal
+    )

@@ -45,4 +45,6 @@ def build_model(config: DictConfig, family: Family) -> Any:
     except (ImportError, ValueError) as error:
         raise InputError(f"model._target_ cannot be imported: {error}") from error
     shape = sizes(family, build(config, "solver", Solver).chosen_splitting)
-    return instantiate(config.model, **{k: shape[k] for k in shape if k in accepted}, _convert_="all")
+    return instantiate(
+        config.model, **{k: shape[k] for k in shape if k in accepted}, _convert_="all"
+    )

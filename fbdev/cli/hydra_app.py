@@ -27,7 +27,12 @@ def launch(name: str, task: Callable[[DictConfig, Path], None], arguments: list[
     sys.path.append(os.getcwd())  # for `_target_`s in the user's own files
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, for the handler below.
     overrides = next((i for i, argument in enumerate(arguments) if "=" in argument), len(arguments))
-    sys.argv = [f"fbdev {name}", *arguments[:overrides], f"hydra.job.name={name}", *arguments[overrides:]]
+    sys.argv = [
+        f"fbdev {name}",
+        *arguments[:overrides],
+        f"hydra.job.name={name}",
+        *arguments[overrides:],
+    ]
     try:
         hydra.main(str(files("fbdev.conf")), "config", version_base="1.3")(job)()
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:

@@ -15,7 +15,9 @@ RECIPE = ("seed", "initial", "data", "solver", "model", "training", "trainer")
 
 def main(arguments: list[str]) -> int:
     """`resume=FOLDER` takes that run's config in place of the default one, and goes on in it."""
-    resumed = next((a.removeprefix("resume=") for a in arguments if a.startswith("resume=")), "null")
+    resumed = next(
+        (a.removeprefix("resume=") for a in arguments if a.startswith("resume=")), "null"
+    )
     if resumed != "null":
         folder = Path(resumed).resolve()
         folder = folder.parent if folder.is_file() else folder
@@ -42,7 +44,7 @@ def train(config: DictConfig, folder: Path) -> None:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     if config.data.get("path"):  # so that the run resumes from any folder
         config.data.path = str(Path(str(config.data.path)).expanduser().resolve())
-    family, trainer = prepare(config), plain_values(config.trainer)
+    family, trainer = prepare(config), build(config, "trainer", dict)
     require("trainer.max_steps", steps := trainer.pop("max_steps"), int, 1)
     recipe = build(config, "training", Recipe, steps=steps, seed=config.seed)
     model = build_model(config, family)
@@ -50,7 +52,9 @@ def train(config: DictConfig, folder: Path) -> None:
         load(str(config.initial), policy=model)
         model.requires_grad_(True).train()
     solver = build(config, "solver", Solver, policy=model)
-    plain = replace(build(config, "plain", Solver), scheme=solver.scheme, splitting=solver.splitting)
+    plain = replace(
+        build(config, "plain", Solver), scheme=solver.scheme, splitting=solver.splitting
+    )
 
     resume, say = config.resume is not None, rank_zero_only(print)
     if resume or not (folder / RESUMABLE).exists():  # Otherwise `fit` refuses the folder.

@@ -8,19 +8,19 @@ from typing import Any
 
 import llvmlite.binding
 import numpy as np
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 
 from fbdev.compiled.jit import inner
 
 Array = np.ndarray
+intrinsic: Any = extending.intrinsic  # Its own annotations hide that Numba passes `context`.
 LOWER, PLAIN, TRANSPOSED = ord("L"), ord("N"), ord("T")
 
 
 def _routine(library: str, name: str, arguments: int) -> Any:
     # A named symbol, unlike an address, stays valid in the cache from one process to the next.
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    address = extending.get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     llvmlite.binding.add_symbol(f"fbdev_{name}", address)
     return types.ExternalFunction(f"fbdev_{name}", types.void(*[types.voidptr] * arguments))
 
@@ -100,13 +100,15 @@ def add_transposed_product(weight: float, A: Array, x: Array, out: Array) -> Non
 
 
 @inner
-def add_product32(weights: Array, rows: int, signal: Array, out: Array, columns: int) -> None:
-    """out += weights·signal in float32, on the first `columns` columns of two strided views."""
-    inputs, one = _at(len(signal)), _at(np.float32(1))
+def product32(
+    weights: Array, rows: int, signal: Array, out: Array, columns: int, add: bool
+) -> None:
+    """out ← weights·signal, or with `add` out + that, in float32, on two strided views."""
+    inputs = _at(len(signal))
     _sgemm(
         _at(PLAIN), _at(PLAIN), _at(columns), _at(rows), inputs,
-        one, _at(signal), _at(signal.strides[0] // 4), _at(weights), inputs,
-        one, _at(out), _at(out.strides[0] // 4),
+        _at(np.float32(1)), _at(signal), _at(signal.strides[0] // 4), _at(weights), inputs,
+        _at(np.float32(add)), _at(out), _at(out.strides[0] // 4),
     )  # fmt: skip
 
 

@@ -41,14 +41,13 @@ def certify(
     tags: Array,
     run: tuple[Array, Array, Array, float],
     modulus: Array,
-    weights: Array,
-    figures: Array,
+    out: tuple[Array, Array, Array],
 ) -> None:
-    """Write each instance's weights, and its `figures`: the violation and the gap.
+    """Write each instance's weights, whether they are a feasible solution, and their gap.
 
     `run` is (x, duals, residual, tol). `modulus` (B,) is a lower bound on λmin of a dense Λ.
     """
-    x, duals, residual, tol = run
+    (x, duals, residual, tol), (weights, converged, gaps) = run, out
     scratch, sums = np.empty(weights.shape[1]), np.empty((len(batch.limits), 2))
     exposures = np.empty(batch.risk.shape[1])
     for b in range(first, last):
@@ -56,10 +55,10 @@ def certify(
         blas.put(1.0, x[b, -1], w)
         if residual[b] <= tol:
             snap(data, tags, x[b], 2 * tol, w)
-        figures[b, 0] = repair(data, w, scratch, sums)
+        converged[b] = repair(data, w, scratch, sums) <= 1e-12 and residual[b] <= tol
         risk_gradient(data, exposures, w, scratch)
         blas.add(data.terms[RIDGE], w, scratch)
-        figures[b, 1] = _gap(data, tags, x[b], duals[b], w, scratch, sums, modulus[b])
+        gaps[b] = _gap(data, tags, x[b], duals[b], w, scratch, sums, modulus[b])
 
 
 @inner

@@ -1,11 +1,13 @@
 """A portfolio as the kernels see it: a few packed arrays, and a tag for each operator."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from fbdev.compiled.jit import inner
+from fbdev.errors import InputError
 
 Array = np.ndarray
 
@@ -34,6 +36,17 @@ class Program(NamedTuple):
     data: Data
     resolvents: Array  # (n,) tags
     lipschitz: Array  # (B, m)
+
+
+@cache
+def resolvents(splitting: str | None, layers: int, capped: bool) -> Array:
+    """A splitting's tags in order. The last resolvent holds the bounds, as it gives the answer."""
+    limits = [GROUPS + layer for layer in range(layers)] + [TURNOVER] * capped
+    if splitting == "two-resolvent":
+        return np.array([QUADRATIC, *limits, COSTS_AND_BOUNDS], np.int64)
+    if splitting in ("five-operator", None):
+        return np.array([LINEAR_COST, IMPACT_COST, *limits, SIMPLEX], np.int64)
+    raise InputError(f"splitting must be 'five-operator' or 'two-resolvent', not {splitting!r}.")
 
 
 @numba.njit  # Not `inner`: the arrays that it returns need their references counted.

@@ -25,8 +25,9 @@ from fbdev.compiled.iteration import (
     sweep,
 )
 from fbdev.compiled.jit import inner, kernel
+from fbdev.compiled.network import Signals, correct, new_signals
 from fbdev.compiled.operators import Factors, factorise
-from fbdev.compiled.policies import History, Rule, correct, extrapolate
+from fbdev.compiled.policies import History, Rule, extrapolate
 
 
 class Settings(NamedTuple):
@@ -56,7 +57,7 @@ class Work(NamedTuple):
     u: Array
     u_unit: Array
     forwards: Array
-    signals: Array  # the network's channels
+    signals: Signals
 
 
 @kernel
@@ -89,8 +90,7 @@ def solve(
         np.empty((memory, memory)),
         np.empty(memory),
     )
-    channels = rule.channels[0] + rule.channels[1] + rule.channels[2] + rule.channels[3]
-    signals = np.zeros((channels, dim + rule.kernel - 1), np.float32)
+    signals = new_signals(rule, dim)
     state, vectors, forwards = np.empty((5, size)), np.empty((6, size)), np.empty((m + 1, dim))
     work = Work(state, vectors, np.empty(m * dim), np.empty(m), forwards, signals)
 
@@ -103,7 +103,7 @@ def solve(
             factorise(data, wanted[0], factors)
             factorised = wanted
         scheme = Matrices(M, S, C, Q, schemes.theta, schemes.lipschitz[b])
-        if channels:
+        if rule.channels[0]:
             _prepare_network(data, factors, scheme, rule, work)
         _iterate(data, tags, factors, scheme, rule, past, settings, work, results, b)
 
@@ -162,7 +162,7 @@ def _iterate(
         if rule.active:
             _propose(rule, past, work, y, age, gamma)
             if rule.channels[0] and not watch.resting:
-                hints = work.signals[rule.channels[0] - HINTS :, rule.kernel // 2 :]
+                hints = work.signals.matrix[1 + rule.channels[0] - HINTS :, rule.kernel // 2 :]
                 write_moving_hints(data, tags, x, hints)
                 correct(rule, work.signals, work.vectors, work.u_unit, age, u, v)
             if watch.resting:
@@ -203,7 +203,7 @@ def _propose(rule: Rule, past: History, work: Work, y: Array, age: int, gamma: f
 def _prepare_network(data: Data, factors: Factors, s: Matrices, rule: Rule, work: Work) -> None:
     for j in range(len(work.u_unit)):
         work.u_unit[j] = 1 / np.sqrt(stiffness(s.S) + s.lipschitz[j])
-    hints = work.signals[rule.channels[0] - HINTS :, rule.kernel // 2 :]
+    hints = work.signals.matrix[1 + rule.channels[0] - HINTS :, rule.kernel // 2 :]
     write_fixed_hints(data, s.lipschitz, factors.exposures, work.vectors, hints)
 
 

@@ -24,17 +24,18 @@ FEASIBLE = 1e-13
 
 @inner
 def snap(data: Data, tags: Array, x: Array, tol: float, weights: Array) -> None:
-    """Leave an asset exactly at its holding if a resolvent with a kink there has done so."""
+    """Leave an asset exactly at its holding if a resolvent with a kink there has done so.
+
+    At the very edge of a kink, rounding can leave a trade far below the tolerance.
+    """
     assets = data.assets
     for node in range(len(tags)):
+        costs = tags[node] == LINEAR_COST or tags[node] == COSTS_AND_BOUNDS
         for i in range(len(weights)):
             held = assets[HOLDINGS, i]
-            if tags[node] == TURNOVER:
-                still = x[node, i] == held
-            else:
-                kinked = tags[node] in (LINEAR_COST, COSTS_AND_BOUNDS) and assets[LINEAR, i] > 0
-                still = kinked and x[node, i] == held
-            if still and abs(weights[i] - held) <= tol:
+            kinked = tags[node] == TURNOVER or (costs and assets[LINEAR, i] > 0)
+            still = abs(x[node, i] - held) <= min(1e-3 * tol, 1e-11)
+            if kinked and still and abs(weights[i] - held) <= tol:
                 weights[i] = clip(held, assets[LOWER, i], assets[UPPER, i])
 
 

@@ -54,7 +54,7 @@ def compare(
     networks: Mapping[str, Solver],
     family: Family,
     plain: Solver = Solver(),  # noqa: B008 - it is frozen
-    trial: Trial = Trial(),  # noqa: B008
+    trial: Trial = Trial(),
     seed: int = 0,
 ) -> Comparison:
     """Put each network beside `plain`'s settings on its own scheme, and beside tuned baselines.

@@ -22,7 +22,7 @@ class Curves:
 
     @property
     def failed(self) -> np.ndarray:
-        return ~(self.errors < self.tol).any(1)
+        return self.errors.min(1) >= self.tol
 
     @property
     def counts(self) -> np.ndarray:
@@ -49,7 +49,9 @@ def measure(solver: Solver, batches: Sequence[Instances], tol: float, limit: int
             errors = (x[..., -1, :] - torch.as_tensor(solutions).to(x)[..., None, :]).norm(dim=-1)
         else:
             s, u = trace.scheme, torch.as_tensor(trace.u)
-            scheme = Scheme(s.M, torch.as_tensor(s.S), s.C, s.Q, s.theta, torch.as_tensor(s.lipschitz))
+            scheme = Scheme(
+                s.M, torch.as_tensor(s.S), s.C, s.Q, s.theta, torch.as_tensor(s.lipschitz)
+            )
             curvature = problem.inclusion(solver.chosen_splitting).constants()[1]
             errors = residual(x.movedim(-3, 0), u.movedim(-3, 0), scheme, curvature).movedim(0, -1)
         curve = np.atleast_2d(np.nan_to_num(to_numpy(errors), nan=np.inf)).clip(1e-17, 1e17)

@@ -44,7 +44,9 @@ def error_figure(rows: Mapping[str, Methods]) -> Figure:
             _draw(panel, {method: curves[case] for method, curves in methods.items()})
             panel.set_title(f"{name}: {case}", fontsize=11)
         panels[0].set_ylabel("error")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False
+    )
     return figure
 
 

@@ -40,6 +40,8 @@ def solve(
         tol = max(tol / 100, 1e-12)
 
     solution = solver.solve(problem, tol, FIRST_STAGE, record, warm_start=warm_start)
+    if solution.converged is True:
+        return solution
     spent, stage, factors = FIRST_STAGE, 40, np.ones(len(problem.data.assets))
     while spent < max_iterations and tol < solution._run.residual.max() < np.inf:
         stage = min(stage, max_iterations - spent)

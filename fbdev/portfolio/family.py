@@ -106,7 +106,10 @@ class Rebalancing:
     def _windows(
         self, count: int, rng: np.random.Generator, split: Split, starts: list[int] | None = None
     ) -> np.ndarray:
-        assets, span = self.assets and _draw(self.assets, rng), _draw(self.days, rng) + LATER
+        assets, span = (
+            _draw(self.assets, rng) if self.assets else None,
+            _draw(self.days, rng) + LATER,
+        )
         if self.history is None:
             return np.stack([generate_returns(span, assets or 53, rng) for _ in range(count)])
         starts = starts or self.history.starts(count, rng, split)
@@ -116,8 +119,15 @@ class Rebalancing:
         """For each case: the covariances, the expected returns, the holdings and the solutions."""
         count, _, assets = windows.shape
         paper = self.workload == "paper"
-        held = _on_simplex(rng.random((count, assets))) if paper else np.full((count, assets), 1 / assets)
-        stress = np.exp(rng.uniform(*np.log(self.stress), (count, 1, 1))) if self.stress else 1
+        held = (
+            _on_simplex(rng.random((count, assets)))
+            if paper
+            else np.full((count, assets), 1 / assets)
+        )
+        stress = np.ones((count, 1, 1))
+        if self.stress:
+            low, high = np.log(sorted(self.stress))
+            stress = np.exp(rng.uniform(low, high, stress.shape))
         cases = []
         for window in (windows[:, :-LATER], windows[:, LATER:]):
             mean = window.mean(1)

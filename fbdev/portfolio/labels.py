@@ -1,4 +1,4 @@
-"""Brings arrays, tensors and labelled pandas objects into one order: by name, if they have names."""
+"""Brings arrays, tensors and pandas objects into one order: by name, if they have names."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
         return value
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         array = to_numpy(value)
         if array.dtype.kind in "fiubO" and value is not None:
             return array.astype(float)

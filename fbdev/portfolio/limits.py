@@ -26,6 +26,8 @@ class Group:
 
 def pack_groups(groups: Sequence[Group], dim: int, assets: Any) -> tuple[np.ndarray, np.ndarray]:
     """The layers and limits of `Data`. Groups that do not overlap share a layer: one resolvent."""
+    if not groups:
+        return np.empty((0, dim), np.int64), np.empty((0, 2))
     layers: list[np.ndarray] = []
     limits = np.empty((len(groups), 2))
     for g, group in enumerate(groups):
@@ -42,7 +44,7 @@ def pack_groups(groups: Sequence[Group], dim: int, assets: Any) -> tuple[np.ndar
         if layer is None:
             layers.append(layer := np.full(dim, -1))
         layer[members] = g
-    return np.array(layers, np.int64).reshape(-1, dim), limits
+    return np.array(layers, np.int64), limits
 
 
 def _positions(group: Group, dim: int, assets: Any) -> list[int]:

@@ -35,7 +35,7 @@ def generate_returns(days: int, assets: int, rng: np.random.Generator) -> np.nda
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A file's returns, oldest first. No row is in two splits: train, then validation, then test."""
+    """A file's returns, oldest first. No row is in two splits: train, validation, then test."""
 
     returns: np.ndarray
     span: int  # the rows in a window
@@ -58,7 +58,9 @@ class History:
             )
         return rng.integers(rows.start, rows.stop, count).tolist()
 
-    def windows(self, starts: list[int], assets: int | None, rng: np.random.Generator) -> np.ndarray:
+    def windows(
+        self, starts: list[int], assets: int | None, rng: np.random.Generator
+    ) -> np.ndarray:
         """(windows, span, assets), of assets that have no gap in any of them."""
         if not all(0 <= start <= len(self.returns) - self.span for start in starts):
             raise InputError(

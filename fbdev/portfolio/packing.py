@@ -61,8 +61,7 @@ def dense(covariance: Any) -> np.ndarray:
     matrix = numbers("covariance", covariance)
     if matrix.ndim not in (2, 3) or matrix.shape[-1] != matrix.shape[-2] or not matrix.size:
         raise InputError(f"covariance must be square, or a batch of such, but is {matrix.shape}.")
-    flags = matrix.flags
-    return matrix if flags.carray else np.array(matrix, order="C")
+    return matrix if matrix.flags.carray else np.array(matrix, order="C")
 
 
 def inspect(data: Data, labels: Any) -> Data:
@@ -70,7 +69,7 @@ def inspect(data: Data, labels: Any) -> Data:
     batch, _, dim = data.assets.shape
     findings = np.empty((batch, 3), np.int64)
     over_batch(inspection.inspect, batch, dim, data, findings)
-    if not findings.any():
+    if not np.count_nonzero(findings):
         return data
     for b, (what, i, j) in enumerate(findings.tolist()):
         if what not in (inspection.FINE, inspection.NOISY):

@@ -74,7 +74,7 @@ class Portfolio:
             given["factor_covariance"] = model and model.factor_covariance
             self.tensors = {name: value for name, value in given.items() if is_tensor(value)}
             if self.instances is not None:
-                terms = tuple(self._by_instance(name, given[name]) for name in packing.TERMS)  # type: ignore[assignment]
+                terms = tuple(self._by_instance(name, given[name]) for name in packing.TERMS)
         inputs.update(zip(packing.TERMS, terms, strict=True))
 
         self.model = model
@@ -146,23 +146,13 @@ class Portfolio:
         return self._weights(x, "warm_start"), None
 
     def report(self, run: Run, splitting: str | None) -> Solution:
-        return report(self, self.resolvent_tags(splitting), run)
+        return report(self, self.split(splitting).resolvents, run)
 
     def split(self, splitting: str | None) -> Program:
-        resolvents = self.resolvent_tags(splitting)
+        resolvents = tags.resolvents(splitting, len(self.data.layers), self.capped)
         if splitting == "two-resolvent":
             return Program(self.data, resolvents, np.empty((len(self.data.assets), 0)))
         return Program(self.data, resolvents, self._lipschitz)
-
-    def resolvent_tags(self, splitting: str | None) -> np.ndarray:
-        """The order of the resolvents. The last holds the bounds, as it gives the answer."""
-        limits = [tags.GROUPS + layer for layer in range(len(self.data.layers))]
-        limits += [tags.TURNOVER] * self.capped
-        if splitting == "two-resolvent":
-            return np.array([tags.QUADRATIC, *limits, tags.COSTS_AND_BOUNDS], np.int64)
-        if splitting in ("five-operator", None):
-            return np.array([tags.LINEAR_COST, tags.IMPACT_COST, *limits, tags.SIMPLEX], np.int64)
-        raise InputError(f"splitting must be 'five-operator' or 'two-resolvent': {splitting!r}.")
 
     @cached_property
     def _lipschitz(self) -> np.ndarray:

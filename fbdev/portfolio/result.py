@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,29 +16,24 @@ from fbdev.solution import Run, Solution, to_numpy
 if TYPE_CHECKING:
     from fbdev.portfolio.problem import Portfolio
 
-FEASIBLE = 1e-12
-
 
 def report(problem: Portfolio, tags: np.ndarray, run: Run) -> Solution:
     data, (batch, _, dim) = problem.data, run.x.shape
     x, duals, residual = run.x, run.duals, run.residual
     if run.engine == "torch":
         x, duals, residual = (np.array(to_numpy(a), order="C") for a in (x, duals, residual))
-    weights, figures = np.empty((batch, dim)), np.empty((batch, 2))
-    violation, gap, iterate = figures[:, 0], figures[:, 1], (x, duals, residual, run.tol)
+    iterate = x, duals, residual, run.tol
+    weights, converged, gap = out = np.empty((batch, dim)), np.empty(batch, bool), np.empty(batch)
 
-    over_batch(certify, batch, dim, data, tags, iterate, np.zeros(batch), weights, figures)
-    converged = (residual <= run.tol) & (violation <= FEASIBLE)
-    if gap.max() == np.inf and not data.factored:
+    over_batch(certify, batch, dim, data, tags, iterate, np.zeros(batch), out)
+    if math.inf in gap.tolist() and not data.factored:
         # Unbounded weights need the curvature of Λ itself, which is too costly to find always.
-        modulus = smallest_eigenvalues(data)
-        over_batch(certify, batch, dim, data, tags, iterate, modulus, weights, figures)
+        over_batch(certify, batch, dim, data, tags, iterate, smallest_eigenvalues(data), out)
 
     if problem.tensors:
         return _as_tensors(problem, run, weights, converged, gap)
-    if problem.assets is None:
-        return run.solution(weights, problem.batched, to_numpy, converged, gap)
-    return _labelled(problem, run.solution(weights, problem.batched, to_numpy, converged, gap))
+    solution = run.solution(weights, problem.batched, to_numpy, converged, gap)
+    return solution if problem.assets is None else _labelled(problem, solution)
 
 
 def _as_tensors(

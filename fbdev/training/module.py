@@ -39,7 +39,10 @@ class Unrolled(lightning.LightningModule):
         share = min(self.gammas[0] / GAMMA_RANGE, 0.999)
         starts = {"scale": solver.scale, "theta": solver.theta, "gamma": share / (1 - share)}
         self.logs = nn.ParameterDict(
-            {name: torch.tensor(math.log(starts[name]), dtype=torch.float64) for name in recipe.learn}
+            {
+                name: torch.tensor(math.log(starts[name]), dtype=torch.float64)
+                for name in recipe.learn
+            }
         )
 
     def learned(self) -> dict[str, Tensor]:
@@ -79,7 +82,7 @@ class Unrolled(lightning.LightningModule):
         if not nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():
             optimiser.zero_grad()
         optimiser.step()
-        self.lr_schedulers().step()  # type: ignore[union-attr, call-arg]
+        self.lr_schedulers().step()  # type: ignore[union-attr]
 
         loss, spent, acted = torch.stack(figures).mean(0)
         self.log("train/loss", loss, prog_bar=True, batch_size=1)
@@ -104,13 +107,13 @@ class Unrolled(lightning.LightningModule):
         gammas = [learned["gamma"]] if "gamma" in learned else self.gammas
         state = iteration.start(gammas[0]) if state is None else state
 
-        errors, shares = [], []
+        errors, shares, counted = [], [], first + int(self.recipe.ignore * length)
         for k in range(first, first + length):
             sweep = iteration.sweep(state.z + state.v, state.u)
-            if k >= first + length // 2 and solutions is None:
-                errors.append(residual(sweep.x, state.u, scheme, curvature))
-            elif k >= first + length // 2:
+            if k >= counted and solutions is not None:
                 errors.append((sweep.x[:, -1] - solutions).norm(dim=1))
+            elif k >= counted:
+                errors.append(residual(sweep.x, state.u, scheme, curvature))
             if k + 1 < self.recipe.unroll:
                 gamma, xi = gammas[min(k + 1, len(gammas) - 1)], self.xis[min(k, len(self.xis) - 1)]
                 state, admitted = iteration.advance(state, sweep, gamma, xi, None)

@@ -14,7 +14,8 @@ class Recipe:
     """Adam with a one-cycle schedule, on the log of the error after unrolled iterations.
 
     truncate: backpropagate through at most this many iterations at a time, which bounds the
-        memory. The loss counts the later half of each stretch.
+        memory.
+    ignore: the share of each such stretch, from its start, that the loss leaves out.
     learn: which of the solver's scale, theta and gamma to train with the policy.
     loss: "error" is ‖xₙ − x*‖, and falls back to "residual" where the family gives no x*.
     validation_iterations: where a validation solve is cut off.
@@ -25,6 +26,7 @@ class Recipe:
     unroll: int = 10
     truncate: int | None = None
     learning_rate: float = 1e-2
+    ignore: float = 0.5
     learn: Sequence[str] = ()
     loss: str = "error"
     validate_every: int = 100
@@ -34,12 +36,19 @@ class Recipe:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        counts = ("steps", "batch_size", "validate_every", "validation_size", "validation_iterations")
+        counts = (
+            "steps",
+            "batch_size",
+            "validate_every",
+            "validation_size",
+            "validation_iterations",
+        )
         for name in counts:
             require(f"training.{name}", getattr(self, name), int, 1)
         require("training.unroll", self.unroll, int, 2)
         require("training.truncate", 2 if self.truncate is None else self.truncate, int, 2)
         require("training.learning_rate", self.learning_rate, float, 1e-12, 1)
+        require("training.ignore", self.ignore, float, 0, 0.99)
         require("training.tol", self.tol, float, 1e-10, 1)
         require("seed", self.seed, int, 0, 2**32 - 1)
         if not isinstance(self.learn, list | tuple) or not set(self.learn) <= set(LEARNABLE):

@@ -53,7 +53,9 @@ def fit(
     settings: dict[str, Any] = {
         "accelerator": "cpu",  # "auto" would pick Apple's MPS, which has no float64.
         "devices": 1,
-        "logger": TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False),
+        "logger": TensorBoardLogger(
+            last.parent, name="", version="tensorboard", default_hp_metric=False
+        ),
         "log_every_n_steps": min(10, recipe.validate_every, recipe.steps),
         "enable_model_summary": False,
         **trainer,

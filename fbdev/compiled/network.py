@@ -1,0 +1,118 @@
+"""The CNN of `fbdev.models`, for one instance.
+
+`signals` is a float32 matrix with a column for each asset, and zeros on both sides as padding.
+Its rows are the channels into each layer in turn, then the outputs. Each layer's inputs begin
+with a row of ones, so that the bias is one more column of weights and a layer is one product.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numba
+import numpy as np
+
+from fbdev.compiled import blas
+from fbdev.compiled.data import Array
+from fbdev.compiled.jit import inner
+from fbdev.compiled.policies import Rule
+from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
+
+if TYPE_CHECKING:
+    from fbdev.network import Architecture
+
+
+class Signals(NamedTuple):
+    matrix: Array
+    flat: Array  # the same memory: one long loop vectorises better, and padding stays zero
+
+
+def pack(shape: "Architecture", weights: Mapping[str, Array]) -> Rule:
+    """Each layer becomes (kernel, outputs, 1 + inputs), with its bias on the middle tap."""
+    layers = []
+    for i in range(3):
+        taps = np.pad(weights[f"layers.{i}.weight"].transpose(2, 0, 1), ((0, 0), (0, 0), (1, 0)))
+        taps[shape.kernel // 2, :, 0] = weights[f"layers.{i}.bias"]
+        layers.append(taps.ravel())
+    packed = np.concatenate(layers).astype(np.float32)
+    channels, regularisation = np.array(shape.channels, np.int64), float(shape.regularisation)
+    return Rule(True, 0.0, shape.memory, regularisation, channels, shape.kernel, packed)
+
+
+@numba.njit
+def new_signals(rule: Rule, dim: int) -> Signals:
+    rows = rule.channels[0] + rule.channels[1] + rule.channels[2] + rule.channels[3]
+    signals, at = np.zeros((rows + 3 if rows else 0, dim + rule.kernel - 1), np.float32), 0
+    for layer in range(3 if rows else 0):
+        blas.fill(1.0, signals[at])
+        at += 1 + rule.channels[layer]
+    return Signals(signals, signals.ravel())
+
+
+@inner
+def correct(
+    rule: Rule, both: Signals, vectors: Array, u_unit: Array, age: int, u: Array, v: Array
+) -> None:
+    """Add the network's correction to v, and replace u. The hints are already in place."""
+    signals, m, pad = both.matrix, len(u_unit), rule.kernel // 2
+    dim = signals.shape[1] - 2 * pad
+    rows = len(v) // dim
+    count, columns = rows * (6 if rule.memory else 4), slice(pad, pad + dim)
+    size = np.sqrt(blas.dot(vectors[0], vectors[0]) / len(v) + 1e-200)
+    for row in range(rows):
+        blas.fill(blas.total(vectors[0, _part(row, dim)]) / dim, vectors[3, _part(row, dim)])
+    for c in range(count):
+        blas.put(1 / size, vectors[c // rows, _part(c % rows, dim)], signals[1 + c, columns])
+    for j in range(m):
+        blas.put(1 / (size * u_unit[j]), u[_part(j, dim)], signals[1 + count + j, columns])
+    _squash(both, 1, count + m, INPUT_BOUND)
+    blas.fill(1 / (age + 1), signals[1 + count + m, columns])
+
+    outputs = _convolve(rule, both, dim)
+    blas.fill(0.0, u)
+    for row in range(rows + m):
+        out = v[_part(row, dim)] if row < rows else u[_part(row - rows, dim)]
+        unit = 1.0 if row < rows else u_unit[row - rows]
+        for c in range(0, count, 2):  # Two directions in each pass halve the stores.
+            a, b = signals[outputs + c, columns], signals[outputs + c + 1, columns]
+            first = vectors[c // rows, _part(c % rows, dim)]
+            second = vectors[(c + 1) // rows, _part((c + 1) % rows, dim)]
+            for i in range(dim):
+                out[i] += unit * (a[i] * first[i] + b[i] * second[i])
+        blas.add(unit * size, signals[outputs + count, columns], out)
+        outputs += count + 1
+
+
+@inner
+def _part(row: int, dim: int) -> slice:
+    return slice(row * dim, (row + 1) * dim)
+
+
+@inner
+def _convolve(rule: Rule, both: Signals, dim: int) -> int:
+    """Run the three layers, and give the row at which the outputs start."""
+    signals, width, read, at = both.matrix, both.matrix.shape[1], 0, 0
+    for layer in range(3):
+        inputs, outputs = 1 + rule.channels[layer], rule.channels[layer + 1]
+        write = read + inputs + (layer < 2)
+        for tap in range(rule.kernel):
+            source, target = (
+                signals[read : read + inputs, tap:],
+                signals[write:, rule.kernel // 2 :],
+            )
+            blas.product32(rule.weights[at:], outputs, source, target, dim, tap > 0)
+            at += outputs * inputs
+        if layer < 2:
+            block = both.flat[write * width : (write + outputs) * width]
+            for i in range(len(block)):
+                block[i] = max(block[i], np.float32(SLOPE) * block[i])
+        read += inputs
+    _squash(both, read, rule.channels[3], OUTPUT_BOUND)
+    return read
+
+
+@inner
+def _squash(both: Signals, first: int, rows: int, bound: float) -> None:
+    width, inverse = both.matrix.shape[1], np.float32(1 / bound)
+    block = both.flat[first * width : (first + rows) * width]
+    for i in range(len(block)):
+        block[i] /= np.float32(1) + abs(block[i]) * inverse
