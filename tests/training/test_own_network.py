@@ -89,13 +89,13 @@ def test_loading_own_module_needs_an_instance_that_fits(mine, tmp_path):
 
 def test_hydra_trains_and_evaluates_own_module_on_own_family(mine, tmp_path):
     run, report = tmp_path / "run", tmp_path / "report"
-    own = ["data=custom", "data._target_=my_research.Clipping", "+data.dim=4"]
+    own = ["data=custom", "data._target_=my_research.Clipping", "+data.dim=12"]
     own += ["model=custom", "model._target_=my_research.Inertia", "+model.gain=5.0"]
     brief = ["trainer.max_steps=60", "training.validate_every=20", "training.validation_size=8"]
     brief += ["solver.theta=inf", "solver.gamma=0.9", "training.learn=[]", "training.unroll=16"]
     assert train.main([*own, *brief, f"hydra.run.dir={run}"]) == 0
 
-    loaded, family = fbdev.load(run, policy=mine.Inertia(2, gain=5.0)), mine.Clipping(4)
+    loaded, family = fbdev.load(run, policy=mine.Inertia(2, gain=5.0)), mine.Clipping(12)
     assert mean_iterations(loaded, family) < 0.75 * mean_iterations(fbdev.Solver(), family)
 
     brief = ["evaluation.tuning_instances=1", "evaluation.tol=0.01", "evaluation.max_iterations=15"]
