@@ -12,7 +12,8 @@ from fbdev.gradients import attach_implicit_gradient
 from fbdev.inclusion import Inclusion
 from fbdev.iteration import Iteration, State
 from fbdev.iteration import residual as stopping_measure
-from fbdev.solution import Request, Run, Trace
+from fbdev.request import Request
+from fbdev.solution import Run, Trace
 from fbdev.watchdog import Watchdog
 
 if TYPE_CHECKING:

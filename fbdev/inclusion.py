@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
+from fbdev.request import Guess
 from fbdev.solution import Run, Solution
 
 # (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.
@@ -82,8 +83,8 @@ class Inclusion:
     def program(self, splitting: str | None) -> None:
         return None
 
-    def guess(self, x: Any, splitting: str | None) -> tuple[Any, None]:
-        return x, None
+    def guess(self, x: Any, splitting: str | None) -> Guess:
+        return Guess(x)
 
     def report(self, run: Run, splitting: str | None) -> Solution:
         return run.solution(run.x[:, -1], batched=self.batch is not None)

@@ -1,4 +1,4 @@
-"""What a solve is asked for, what an engine returns, and what the user gets."""
+"""What an engine returns, and what the user gets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbdev.errors import InputError
 from fbdev.schemes import Array, Scheme
 
 
@@ -114,39 +113,3 @@ class Run(NamedTuple):
             trace=self.trace and self.trace.converted(convert, batched),
             _run=self,
         )
-
-    def resume(self) -> tuple[np.ndarray, np.ndarray]:
-        """The answer and the force on each resolvent: a start that suits any step size."""
-        x, y, M, S = map(to_numpy, (self.x, self.y, self.scheme.M, self.scheme.S))
-        return x[:, -1], M @ y - _lower_half(S) @ x
-
-
-class Request(NamedTuple):
-    """The checked arguments of a solve."""
-
-    tol: float
-    max_iterations: int
-    record: bool
-    gamma: np.ndarray
-    xi: np.ndarray
-    guess: tuple[Array, np.ndarray | None] | None  # x (B, dim) and forces (B, n, dim), if known
-
-    def start(self, scheme: Scheme, dim: int) -> np.ndarray | None:
-        """The z that would be a fixed point if the guess were exact."""
-        if self.guess is None:
-            return None
-        M, S = to_numpy(scheme.M), to_numpy(scheme.S)
-        x, forces = np.atleast_2d(to_numpy(self.guess[0])), self.guess[1]
-        if x.shape not in ((1, dim), (len(S), dim)):
-            raise InputError(f"warm_start has shape {x.shape}, but x has shape {(len(S), dim)}.")
-        if x.dtype.kind not in "fiu" or not np.isfinite(x).all():
-            raise InputError("warm_start must hold finite numbers.")
-        target = _lower_half(S).sum(2, keepdims=True) * x[:, None]
-        if forces is not None and forces.shape[1] == S.shape[1]:
-            target = target + forces
-        return np.linalg.solve(M.mT @ M, M.mT) @ target
-
-
-def _lower_half(S: np.ndarray) -> np.ndarray:
-    """The lower triangle of S, with half of its diagonal."""
-    return S * (np.tri(S.shape[1]) - np.eye(S.shape[1]) / 2)

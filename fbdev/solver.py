@@ -14,9 +14,10 @@ from fbdev import sfb, wirings
 from fbdev.compiled import engine as compiled
 from fbdev.errors import InputError, SchemeError
 from fbdev.policies import Policy
+from fbdev.request import Guess, Request
 from fbdev.schedules import Schedule, tabulate
 from fbdev.schemes import Array, Scheme, Wiring
-from fbdev.solution import Request, Run, Solution, to_numpy
+from fbdev.solution import Run, Solution, to_numpy
 
 if TYPE_CHECKING:
     from fbdev.compiled.data import Program
@@ -32,7 +33,7 @@ class Problem(Protocol):
     def program(self, splitting: str | None) -> Program | None:
         """The operators for the compiled engine, or None if it cannot serve."""
 
-    def guess(self, x: Any, splitting: str | None) -> tuple[Array, np.ndarray | None]:
+    def guess(self, x: Any, splitting: str | None) -> Guess:
         """A user's starting point as an array, with the forces that it suggests, if any."""
 
     def report(self, run: Run, splitting: str | None) -> Solution:
@@ -104,7 +105,7 @@ class Solver:
             raise InputError(f"engine must be 'auto', 'numba' or 'torch', not {engine!r}.")
         splitting = self.chosen_splitting
         if isinstance(warm_start, Solution):
-            guess: Any = warm_start._run.resume()
+            guess: Guess | None = Guess.after(warm_start._run)
         else:
             guess = None if warm_start is None else problem.guess(warm_start, splitting)
         request = self._request(tol, max_iterations, record, guess)
@@ -158,7 +159,9 @@ class Solver:
     def _schedules(self) -> tuple[np.ndarray, np.ndarray]:
         return tabulate("gamma", self.gamma, 1), tabulate("xi", self.xi, 1)
 
-    def _request(self, tol: float, max_iterations: int, record: bool, guess: Any) -> Request:
+    def _request(
+        self, tol: float, max_iterations: int, record: bool, guess: Guess | None
+    ) -> Request:
         if not (isinstance(tol, (float, Real)) and 0 <= tol < math.inf):
             raise InputError(f"tol must be a finite number >= 0, not {tol!r}.")
         if not (isinstance(max_iterations, (int, Integral)) and 1 <= max_iterations < 2**62):

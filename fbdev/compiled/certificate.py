@@ -30,7 +30,7 @@ from fbdev.compiled.data import (
 )
 from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.operators import risk_gradient, soft_threshold, sum_groups, three_halves
-from fbdev.compiled.polish import repair, snap
+from fbdev.compiled.polish import polish
 
 
 @kernel
@@ -52,10 +52,9 @@ def certify(
     exposures = np.empty(batch.risk.shape[1])
     for b in range(first, last):
         data, w = instance(batch, b), weights[b]
-        blas.put(1.0, x[b, -1], w)
-        if residual[b] <= tol:
-            snap(data, tags, x[b], 2 * tol, w)
-        converged[b] = repair(data, w, scratch, sums) <= 1e-12 and residual[b] <= tol
+        solved = residual[b] <= tol
+        violation = polish(data, tags, x[b], 2 * tol if solved else 0.0, w, (scratch, sums))
+        converged[b] = solved and violation <= 1e-12
         risk_gradient(data, exposures, w, scratch)
         blas.add(data.terms[RIDGE], w, scratch)
         gaps[b] = _gap(data, tags, x[b], duals[b], w, scratch, sums, modulus[b])

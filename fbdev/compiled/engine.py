@@ -14,8 +14,9 @@ from fbdev.compiled.jit import over_batch
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.policies import Anderson, Momentum, Policy
+from fbdev.request import Request
 from fbdev.schemes import Scheme
-from fbdev.solution import Request, Run, Trace
+from fbdev.solution import Run, Trace
 
 if TYPE_CHECKING:
     from fbdev.solver import Solver

@@ -20,27 +20,39 @@ from fbdev.compiled.jit import inner
 from fbdev.compiled.operators import sum_groups
 
 FEASIBLE = 1e-13
+Work = tuple[Array, Array]  # scratch: (dim,) and (groups, 2)
 
 
 @inner
-def snap(data: Data, tags: Array, x: Array, tol: float, weights: Array) -> None:
-    """Leave an asset exactly at its holding if a resolvent with a kink there has done so.
+def polish(data: Data, tags: Array, x: Array, reach: float, weights: Array, work: Work) -> float:
+    """Write feasible weights, and give the violation that remains.
 
-    At the very edge of a kink, rounding can leave a trade far below the tolerance.
+    An asset within `reach` of its holding stays exactly there if a resolvent with a kink left it
+    there, or if meeting the budget takes its whole trade back.
     """
-    assets = data.assets
+    assets, (movable, sums) = data.assets, work
+    blas.put(1.0, x[-1], weights)
     for node in range(len(tags)):
         costs = tags[node] == LINEAR_COST or tags[node] == COSTS_AND_BOUNDS
         for i in range(len(weights)):
-            held = assets[HOLDINGS, i]
-            kinked = tags[node] == TURNOVER or (costs and assets[LINEAR, i] > 0)
-            still = abs(x[node, i] - held) <= min(1e-3 * tol, 1e-11)
-            if kinked and still and abs(weights[i] - held) <= tol:
-                weights[i] = clip(held, assets[LOWER, i], assets[UPPER, i])
+            if x[node, i] == assets[HOLDINGS, i] and (
+                tags[node] == TURNOVER or (costs and assets[LINEAR, i] > 0)
+            ):
+                _snap(assets, i, reach, weights)
+    _repair(data, weights, movable, sums)
+    for i in range(len(weights)):
+        _snap(assets, i, min(reach, FEASIBLE), weights)
+    return _repair(data, weights, movable, sums)
 
 
 @inner
-def repair(data: Data, weights: Array, movable: Array, sums: Array) -> float:
+def _snap(assets: Array, i: int, reach: float, weights: Array) -> None:
+    if abs(weights[i] - assets[HOLDINGS, i]) <= reach:
+        weights[i] = clip(assets[HOLDINGS, i], assets[LOWER, i], assets[UPPER, i])
+
+
+@inner
+def _repair(data: Data, weights: Array, movable: Array, sums: Array) -> float:
     """Meet the budget, the groups and the cap, and give the violation that remains.
 
     At first only assets that trade and are off their bounds may move; then any that trade; and

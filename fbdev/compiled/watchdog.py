@@ -10,31 +10,32 @@ from fbdev.constants import FIRST_RATE, MAX_RESTARTS, PATIENCE
 
 class Watch(NamedTuple):
     best: float
-    mark: float  # the best residual when this trial or rest began
+    mark: float
+    anchor: float
     rate: float
     age: int
-    stale: int  # iterations since `best` fell
+    stale: int
     restarts: int
     resting: bool
 
 
 @inner
 def begin(residual: float) -> Watch:
-    return Watch(residual, residual, FIRST_RATE, 0, 0, 0, False)
+    return Watch(residual, residual, residual, FIRST_RATE, 0, 0, 0, False)
 
 
 @inner
 def observe(watch: Watch, residual: float) -> Watch:
     """The state after one more iteration. A restart shows as a rise in `restarts`."""
-    best, mark, rate, age, stale, restarts, resting = watch
-    best, stale = (residual, 0) if residual < best else (best, stale + 1)
-    age += 1
+    best, mark, anchor, rate, age, stale, restarts, resting = watch
+    best, age = residual if residual < best else best, age + 1
+    patience = PATIENCE * (restarts + 1)
+    anchor, stale = (best, 0) if best < anchor * rate ** (patience / 4) else (anchor, stale + 1)
     if resting:
         if age >= PATIENCE * restarts and restarts < MAX_RESTARTS:
-            return Watch(best, best, (best / mark) ** (1 / age), 0, 0, restarts, False)
-    else:
-        patience = PATIENCE * (restarts + 1)
-        slow = best > mark * rate**age or stale >= patience
-        if (age >= patience and slow) or not np.isfinite(residual):
-            return Watch(best, best, rate, 0, 0, restarts + 1, True)
-    return Watch(best, mark, rate, age, stale, restarts, resting)
+            return Watch(best, best, best, (best / mark) ** (1 / age), 0, 0, restarts, False)
+    elif not np.isfinite(residual) or (
+        age >= patience and (stale >= patience or best > mark * rate**age)
+    ):
+        return Watch(best, best, best, rate, 0, 0, restarts + 1, True)
+    return Watch(best, mark, anchor, rate, age, stale, restarts, resting)

@@ -18,6 +18,8 @@ from fbdev.portfolio.labels import align, by_name, is_labelled, is_tensor, numbe
 from fbdev.portfolio.limits import Group, pack_groups, require_feasible
 from fbdev.portfolio.result import report
 from fbdev.portfolio.risk import FactorModel
+from fbdev.portfolio.warm import guess_from_weights
+from fbdev.request import Guess, checked_start
 from fbdev.schemes import Array
 from fbdev.solution import Run, Solution
 
@@ -142,8 +144,9 @@ class Portfolio:
                 return None
         return self.split(splitting)
 
-    def guess(self, x: Array, splitting: str | None) -> tuple[np.ndarray, np.ndarray | None]:
-        return self._weights(x, "warm_start"), None
+    def guess(self, x: Array, splitting: str | None) -> Guess:
+        weights = checked_start(self._weights(x, "warm_start"), *self.data.assets.shape[::2])
+        return guess_from_weights(self.split(splitting), weights)
 
     def report(self, run: Run, splitting: str | None) -> Solution:
         return report(self, self.split(splitting).resolvents, run)
@@ -152,14 +155,17 @@ class Portfolio:
         resolvents = tags.resolvents(splitting, len(self.data.layers), self.capped)
         if splitting == "two-resolvent":
             return Program(self.data, resolvents, np.empty((len(self.data.assets), 0)))
-        return Program(self.data, resolvents, self._lipschitz)
+        data, lipschitz = self._with_forwards
+        return Program(data, resolvents, lipschitz)
 
     @cached_property
-    def _lipschitz(self) -> np.ndarray:
-        """The constants of the forward operators risk_aversion·Λx − r and ridge·x."""
-        constants = self.data.terms[:, : tags.RIDGE + 1].copy()
+    def _with_forwards(self) -> tuple[tags.Data, np.ndarray]:
+        """The data, and the constants of the forward operators risk_aversion·Λx − r and ridge·x."""
+        terms = self.data.terms.copy()
+        constants = terms[:, : tags.RIDGE + 1].copy()
         constants[:, 0] *= spectrum.largest_eigenvalues(self.data)
-        return constants
+        terms[:, tags.CURVATURE] += constants[:, 0] / 4  # A forward step feels λmax as well.
+        return self.data._replace(terms=terms), constants
 
     def _by_instance(self, name: str, value: Any) -> Any:
         return align(name, value, self.instances, 0) if is_labelled(value) else value

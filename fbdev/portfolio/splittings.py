@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def as_inclusion(problem: Portfolio, program: Program) -> Inclusion:
-    data, given = problem.data, problem.tensors
+    data, given = program.data, problem.tensors
     batch, _, dim = data.assets.shape
     device = next(iter(given.values())).device if given else torch.device("cpu")
     tensor = partial(torch.as_tensor, dtype=torch.float64, device=device)

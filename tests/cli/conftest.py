@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,10 +34,3 @@ def command(capsys, monkeypatch, tmp_path):
         return Outcome(status, *capsys.readouterr())
 
     return run
-
-
-@pytest.fixture
-def real_data():
-    if "FBDEV_SHARED" not in os.environ:
-        pytest.skip("FBDEV_SHARED does not name a folder of real market data")
-    return Path(os.environ["FBDEV_SHARED"], "data")

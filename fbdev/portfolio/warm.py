@@ -1,0 +1,31 @@
+"""A start from weights alone: the multipliers that they would have if they were optimal."""
+
+import numpy as np
+
+from fbdev.compiled.data import QUADRATIC, RIDGE, RISK_AVERSION, Program
+from fbdev.request import Guess
+
+
+def guess_from_weights(program: Program, x: np.ndarray) -> Guess:
+    """`x` is (B, dim). Groups and the turnover cap are taken not to bind."""
+    data, tags, _ = program
+    returns, held, linear, impact, lower, upper, specific = data.assets.swapaxes(0, 1)
+    product = data.risk @ x[..., None]
+    product = (data.risk.mT @ product if data.factored else product)[..., 0] + specific * x
+    risk = data.terms[:, [RISK_AVERSION]] * product - returns
+    ridge = data.terms[:, [RIDGE]] * x
+
+    # Every asset that trades inside its bounds has the same total slope: minus the budget's price.
+    side = np.sign(x - held)
+    curve = 1.5 * impact * side * np.sqrt(np.abs(x - held))
+    slopes, free = risk + ridge + curve + linear * side, (side != 0) & (lower < x) & (x < upper)
+    free |= ~free.any(1, keepdims=True)
+    net = risk + ridge - slopes.mean(1, keepdims=True, where=free)
+
+    forces = np.zeros((len(x), len(tags), x.shape[1]))
+    if tags[0] == QUADRATIC:
+        forces[:, 0], forces[:, -1] = net, -net
+        return Guess(x, forces)
+    kink = np.where(side != 0, linear * side, (-net).clip(-linear, linear))
+    forces[:, 0], forces[:, 1], forces[:, -1] = kink, curve, -(risk + ridge + kink + curve)
+    return Guess(x, forces, np.stack([risk, ridge], 1))
