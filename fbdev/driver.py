@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from fbdev.constants import MAX_FAILURES
 from fbdev.gradients import attach_implicit_gradient
 from fbdev.inclusion import Inclusion
-from fbdev.iteration import Iteration, State
+from fbdev.iteration import Aim, Iteration, State
 from fbdev.iteration import residual as stopping_measure
 from fbdev.request import Request
 from fbdev.solution import Run, Trace
@@ -54,19 +55,24 @@ def _iterate(iteration: Iteration, curvature: Tensor, request: Request) -> Run:
         last = [_select(running, new, old) for new, old in zip(now, last, strict=True)]
         iterations = iterations + running
         if request.record:
-            xi = torch.full_like(residual, scheduled(k)[1])
-            history.append((sweep.x, state.z, state.v, state.u, state.gamma, xi, restart))
+            xis = torch.full_like(residual, scheduled(k)[1])
+            history.append((sweep.x, state.z, state.v, state.u, state.gamma, xis, restart))
 
         watched = iteration.policy is not None and k > 0
-        restart = watchdog.observe(sweep.y, residual) if watched else restart
+        failed = watchdog.observe(sweep.y, residual) if watched else torch.zeros_like(running)
         solved = (residual <= request.tol) & (request.tol > 0)
-        running = running & ~solved & (residual.isfinite() | restart)
+        running = running & ~solved & (residual.isfinite() | failed)
         if not running.any() or k + 1 == request.max_iterations:
             break
-        gamma = scheduled(k + 1)[0]
-        state, _ = iteration.advance(state, sweep, gamma, scheduled(k)[1], watchdog.resting)
+
+        (gamma, xi), next_gamma = scheduled(k), scheduled(k + 1)[0]
+        aim = Aim(watchdog.resting, _select(failed, watchdog.best_y, sweep.y - gamma * sweep.r))
+        state, admitted = iteration.advance(state, sweep, next_gamma, xi, aim)
+        # A restart gives up the budget, which a policy needs for long steps. So the watchdog
+        # restarts only to reach a point that the safeguard refuses, or to finish.
+        restart = (aim.where & admitted.cut) | (failed & (watchdog.failures == MAX_FAILURES))
         if restart.any():
-            state = _restart(restart, iteration.start(gamma, watchdog.best_y), state)
+            state = _restart(restart, iteration.start(next_gamma, aim.y), state)
 
     x, y, points, residual = last
     duals = ((points - x) / iteration.d).detach()

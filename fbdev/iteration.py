@@ -45,6 +45,13 @@ class Sweep(NamedTuple):
     points: list[Tensor]  # what each resolvent was applied to
 
 
+class Aim(NamedTuple):
+    """The watchdog's proposal, in place of the policy's: evaluate `y` next, with u = 0."""
+
+    where: Tensor  # (B,): the instances that it applies to
+    y: Tensor
+
+
 class Iteration:
     """A scheme applied to an inclusion, with an optional policy behind the safeguard."""
 
@@ -87,28 +94,28 @@ class Iteration:
         return Sweep(y, stacked, self.scheme.M.mT @ stacked, points)
 
     def advance(
-        self, state: State, sweep: Sweep, gamma: float | Tensor, xi: float, mute: Tensor | None
+        self, state: State, sweep: Sweep, gamma: float | Tensor, xi: float, aim: Aim | None = None
     ) -> tuple[State, Admitted]:
-        """Update z, then choose the next deviations: none for the instances in `mute`.
+        """Update z, then choose the next deviations.
 
         `gamma` is the next scheduled γ, and `xi` is this iteration's ξ.
         """
         g, r = state.gamma[:, None, None], sweep.r
         z = state.z - g * r
-        scheduled = gamma + torch.zeros_like(state.age)
+        zero = torch.zeros_like(state.age)
         if self.policy is None:
-            nothing = torch.zeros_like(state.age)
-            memory, kept = state.memory, Admitted(state.u, state.v, scheduled, nothing, nothing > 0)
+            memory, kept = (
+                state.memory,
+                Admitted(state.u, state.v, gamma + zero, zero, zero > 0, zero > 0),
+            )
         else:
             l_squared = (g / (1 - g) * (state.v - (1 - g) * r).square()).sum((1, 2))
             proposal = self.policy(self._iterate(state, sweep, z, gamma))
-            if not isinstance(proposal, Proposal):
-                raise InputError(f"A policy must return a Proposal(u, v), not {type(proposal)}.")
-            u, v, memory = proposal
-            u, v = _like(state.u, u, "The policy's u"), _like(state.v, v, "The policy's v")
-            if mute is not None:
-                u, v = (torch.where(mute[:, None, None], 0, deviation) for deviation in (u, v))
-            kept = admit(u, v, xi * l_squared, scheduled, self.scheme, self.adaptive)
+            u, v, memory = _checked(proposal, state)
+            if aim is not None:
+                where = aim.where[:, None, None]
+                u, v = torch.where(where, 0, u), torch.where(where, aim.y - z, v)
+            kept = admit(u, v, xi * l_squared, gamma + zero, self.scheme, self.adaptive)
         return State(z, kept.u, kept.v, kept.gamma, state.age + 1, sweep.y, r, memory), kept
 
     def _iterate(self, state: State, sweep: Sweep, z: Tensor, gamma: float | Tensor) -> Iterate:
@@ -154,6 +161,16 @@ def _nonzero_rows(matrix: Tensor) -> list[list[tuple[int, Tensor]]]:
         [(j, matrix[:, i, j, None]) for j, is_used in enumerate(row) if is_used]
         for i, row in enumerate(used)
     ]
+
+
+def _checked(proposal: Proposal, state: State) -> Proposal:
+    if not isinstance(proposal, Proposal):
+        raise InputError(f"A policy must return a Proposal(u, v), not {type(proposal)}.")
+    u, v = (
+        _like(state.u, proposal.u, "The policy's u"),
+        _like(state.v, proposal.v, "The policy's v"),
+    )
+    return Proposal(u, v, proposal.memory)
 
 
 def _like(model: Tensor, output: Tensor, source: str) -> Tensor:

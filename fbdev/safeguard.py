@@ -14,13 +14,14 @@ from fbdev.schemes import Scheme
 
 
 class Admitted(NamedTuple):
-    """Deviations that satisfy the inequality, with their γ⁺. The last three are (B,)."""
+    """Deviations that satisfy the inequality, with their γ⁺. The last four are (B,)."""
 
     u: Tensor
     v: Tensor
     gamma: Tensor
     spent: Tensor  # the share of the budget ξ·l² that they use
-    acted: Tensor  # whether the proposal was shrunk or dropped, or γ⁺ lowered
+    cut: Tensor  # whether the proposal was shrunk or dropped
+    acted: Tensor  # whether it was cut, or γ⁺ lowered
 
 
 def admit(
@@ -38,7 +39,7 @@ def admit(
     if broken.any():
         u, v = (torch.where(broken[:, None, None], 0, deviation) for deviation in (u, v))
         admitted = admit(u, v, budget, gamma, scheme, adaptive)
-        return admitted._replace(acted=admitted.acted | broken)
+        return admitted._replace(cut=admitted.cut | broken, acted=admitted.acted | broken)
 
     budget, scheduled = MARGIN * budget, gamma
     if adaptive:
@@ -51,7 +52,7 @@ def admit(
         shrink = _ratio(budget, cost, where=over & (budget > 0)).sqrt() * (budget > 0)
         u, v = shrink[:, None, None] * u, shrink[:, None, None] * v
     spent = (cost / budget).detach().nan_to_num(0).clamp(max=1)
-    return Admitted(u, v, gamma, spent, over | (gamma < scheduled))
+    return Admitted(u, v, gamma, spent, over, over | (gamma < scheduled))
 
 
 def _ratio(top: Tensor, bottom: Tensor, where: Tensor) -> Tensor:

@@ -42,7 +42,7 @@ HARMFUL = {
 
 def assert_bounded_harm(solver, problem, exact):
     plain, result = (
-        s.solve(problem, max_iterations=50_000) for s in (replace(solver, policy=None), solver)
+        s.solve(problem, max_iterations=20_000) for s in (replace(solver, policy=None), solver)
     )
     assert result.converged.all()
     assert (result.iterations <= 3 * plain.iterations + 50).all()
@@ -83,10 +83,19 @@ def test_scrambled_networks_on_the_compiled_engine(name, size):
     assert_bounded_harm(scrambled, *PAPER.sample(6, rng, "test"))
 
 
-def test_a_restart_begins_at_the_best_point_with_no_deviations():
+def test_a_failure_keeps_what_plain_steps_gained_on_a_plateau():
+    # x walks down a slope at a constant residual until it meets the bound.
+    problem = fbdev.Inclusion([lambda p, t: p + t, lambda p, t: p.clamp(max=300)], dim=1, batch=1)
+    assert_bounded_harm(fbdev.Solver(policy=HARMFUL["standing still"]), problem, [[300]])
+
+
+@pytest.mark.parametrize(("xi", "restarts"), [(0.99, []), (1e-3, [11])])
+def test_a_failure_returns_to_the_best_point_and_restarts_only_if_it_must(xi, restarts):
     problem, _ = PAPER.sample(1, np.random.default_rng(4), "test")
-    trace = fbdev.Solver(policy=HARMFUL["uphill"]).solve(problem, record=True).trace
-    x, z, v, k = trace.x[0], trace.z[0], trace.v[0], trace.restarts[0][0]
-    best = np.square(x[:k, :-1] - x[:k, -1:]).sum((1, 2)).argmin()
-    np.testing.assert_array_equal(z[k], z[best] + v[best])
-    assert not v[k].any()
+    solver = fbdev.Solver(xi=xi, policy=lambda it: fbdev.Proposal(it.u, it.lag + 0.05 * it.r))
+    trace = solver.solve(problem, 0, 15, record=True).trace
+    x, y = trace.x[0], trace.z[0] + trace.v[0]
+    best = np.square(x[:11, :-1] - x[:11, -1:]).sum((1, 2)).argmin()
+    assert trace.restarts == [restarts]
+    np.testing.assert_allclose(y[11], y[best], atol=1e-14)
+    np.testing.assert_allclose(y[12], y[11] - 0.9 * trace.scheme.M[0].T @ x[11], atol=1e-14)

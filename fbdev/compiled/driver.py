@@ -28,6 +28,7 @@ from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.network import Signals, correct, new_signals
 from fbdev.compiled.operators import Factors, factorise
 from fbdev.compiled.policies import History, Rule, extrapolate
+from fbdev.constants import MAX_FAILURES
 
 
 class Settings(NamedTuple):
@@ -140,35 +141,36 @@ def _iterate(
         if k < len(trace):
             _record(trace[k], x, work, gamma, xi, age == 0 and k > 0)
 
-        restarts = watch.restarts
+        failures = watch.failures
         if rule.active:
-            if error < watch.best:
+            if error < watch.best or watch.resting:
                 blas.put(1.0, y, best_y)
             watch = watchdog.observe(watch, error) if k else watchdog.begin(error)
-        if error <= settings.tol and settings.tol > 0:
-            break
-        if watch.restarts > restarts:
-            age = 0
-            continue
-        if not np.isfinite(error):
+        failed = watch.failures > failures
+        if (error <= settings.tol and settings.tol > 0) or not (np.isfinite(error) or failed):
             break
 
         disagreement(scheme.M, x, r)
+        blas.add(-gamma, r, z)
         l_squared = 0.0
         for i in range(len(z)):
-            z[i] -= gamma * r[i]
             l_squared += (v[i] - (1 - gamma) * r[i]) ** 2
         budget, gamma = xi * gamma / (1 - gamma) * l_squared, _scheduled(settings.gamma, k + 1)
         if rule.active:
             _propose(rule, past, work, y, age, gamma)
-            if rule.channels[0] and not watch.resting:
+            if watch.resting:  # `best_y` becomes the point to aim at.
+                if not failed:
+                    blas.add(-_scheduled(settings.gamma, k), r, best_y)
+                blas.put(1.0, best_y, v)
+                blas.add(-1.0, z, v)
+                blas.fill(0.0, u)
+            elif rule.channels[0]:
                 hints = work.signals.matrix[1 + rule.channels[0] - HINTS :, rule.kernel // 2 :]
                 write_moving_hints(data, tags, x, hints)
                 correct(rule, work.signals, work.vectors, work.u_unit, age, u, v)
-            if watch.resting:
-                blas.fill(0.0, v)
-                blas.fill(0.0, u)
-            gamma = admit(scheme, u, v, budget, gamma, settings.adaptive)
+            gamma, cut = admit(scheme, u, v, budget, gamma, settings.adaptive)
+            if watch.resting and (cut or (failed and watch.failures == MAX_FAILURES)):
+                age = -1
         age += 1
 
     results.residual[b] = error

@@ -95,8 +95,10 @@ def residual(s: Matrices, x: Array, u: Array, curvature: float) -> float:
 
 
 @inner
-def admit(s: Matrices, u: Array, v: Array, budget: float, gamma: float, adaptive: bool) -> float:
-    """Fit u and v, in place, to the inequality, and give γ⁺. See `fbdev.safeguard.admit`."""
+def admit(
+    s: Matrices, u: Array, v: Array, budget: float, gamma: float, adaptive: bool
+) -> tuple[float, bool]:
+    """Fit u and v, in place, to the inequality, as `fbdev.safeguard` does. Give γ⁺ and `cut`."""
     m = len(s.lipschitz)
     for j in range(m):
         if s.theta == np.inf or s.lipschitz[j] == 0:
@@ -106,14 +108,14 @@ def admit(s: Matrices, u: Array, v: Array, budget: float, gamma: float, adaptive
     if not np.isfinite(u_size + v_size):
         blas.fill(0.0, u)
         blas.fill(0.0, v)
-        return gamma
+        return gamma, True
     if adaptive and u_size + v_size > 0:
         gamma = min(max(MARGIN * budget / (budget + u_size + v_size), EPSILON), gamma)
     cost = gamma / (1 - gamma) * v_size + gamma * u_size
     if cost > budget:
         blas.put(np.sqrt(budget / cost), u, u)
         blas.put(np.sqrt(budget / cost), v, v)
-    return gamma
+    return gamma, cost > budget
 
 
 @inner

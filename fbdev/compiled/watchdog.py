@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbdev.compiled.jit import inner
-from fbdev.constants import FIRST_RATE, MAX_RESTARTS, PATIENCE
+from fbdev.constants import FIRST_RATE, GROWTH, MAX_FAILURES, PATIENCE
 
 
 class Watch(NamedTuple):
@@ -15,7 +15,7 @@ class Watch(NamedTuple):
     rate: float
     age: int
     stale: int
-    restarts: int
+    failures: int
     resting: bool
 
 
@@ -26,16 +26,18 @@ def begin(residual: float) -> Watch:
 
 @inner
 def observe(watch: Watch, residual: float) -> Watch:
-    """The state after one more iteration. A restart shows as a rise in `restarts`."""
-    best, mark, anchor, rate, age, stale, restarts, resting = watch
-    best, age = residual if residual < best else best, age + 1
-    patience = PATIENCE * (restarts + 1)
+    """The state after one more iteration. A failure shows as a rise in `failures`."""
+    best, mark, anchor, rate, age, stale, failures, resting = watch
+    best, age = residual if residual < best or resting else best, age + 1
+    patience = PATIENCE * GROWTH ** (failures - resting)
     anchor, stale = (best, 0) if best < anchor * rate ** (patience / 4) else (anchor, stale + 1)
     if resting:
-        if age >= PATIENCE * restarts and restarts < MAX_RESTARTS:
-            return Watch(best, best, best, (best / mark) ** (1 / age), 0, 0, restarts, False)
+        if age >= patience and failures < MAX_FAILURES:
+            return Watch(
+                best, best, best, min(best / mark, 1.0) ** (0.5 / age), 0, 0, failures, False
+            )
     elif not np.isfinite(residual) or (
         age >= patience and (stale >= patience or best > mark * rate**age)
     ):
-        return Watch(best, best, best, rate, 0, 0, restarts + 1, True)
-    return Watch(best, mark, anchor, rate, age, stale, restarts, resting)
+        return Watch(best, best, best, rate, 0, 0, failures + 1, True)
+    return Watch(best, mark, anchor, rate, age, stale, failures, resting)

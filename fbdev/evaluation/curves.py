@@ -19,6 +19,7 @@ class Curves:
 
     errors: np.ndarray
     tol: float
+    quantity: str = "error"
 
     @property
     def failed(self) -> np.ndarray:
@@ -42,7 +43,9 @@ def measure(solver: Solver, batches: Sequence[Instances], tol: float, limit: int
     """The solver stops by its own rule, well past `tol`, and only its trace is compared with x*."""
     rows = []
     for problem, solutions in batches:
-        trace = solver.solve(problem, tol if solutions is None else tol / 300, limit, True).trace
+        trace = solver.solve(
+            problem, max(tol / (10 if solutions is None else 1e4), 1e-13), limit, True
+        ).trace
         assert trace is not None
         x = torch.as_tensor(trace.x)
         if solutions is not None:
@@ -56,4 +59,4 @@ def measure(solver: Solver, batches: Sequence[Instances], tol: float, limit: int
             errors = residual(x.movedim(-3, 0), u.movedim(-3, 0), scheme, curvature).movedim(0, -1)
         curve = np.atleast_2d(np.nan_to_num(to_numpy(errors), nan=np.inf)).clip(1e-17, 1e17)
         rows.append(np.pad(curve, ((0, 0), (0, limit - curve.shape[1])), "edge"))
-    return Curves(np.concatenate(rows), tol)
+    return Curves(np.concatenate(rows), tol, "residual" if solutions is None else "error")

@@ -43,7 +43,7 @@ def error_figure(rows: Mapping[str, Methods]) -> Figure:
         for panel, case in zip(panels, cases, strict=True):
             _draw(panel, {method: curves[case] for method, curves in methods.items()})
             panel.set_title(f"{name}: {case}", fontsize=11)
-        panels[0].set_ylabel("error")
+        panels[0].set_ylabel(methods[NETWORK][cases[0]].quantity)
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False
     )

@@ -116,7 +116,7 @@ class Unrolled(lightning.LightningModule):
                 errors.append(residual(sweep.x, state.u, scheme, curvature))
             if k + 1 < self.recipe.unroll:
                 gamma, xi = gammas[min(k + 1, len(gammas) - 1)], self.xis[min(k, len(self.xis) - 1)]
-                state, admitted = iteration.advance(state, sweep, gamma, xi, None)
+                state, admitted = iteration.advance(state, sweep, gamma, xi)
                 shares.append(torch.stack([admitted.spent, admitted.acted]))
         loss = (torch.stack(errors) + self.recipe.tol / 100).log10().mean()
         spent, acted = torch.stack(shares).mean((0, 2))

@@ -49,7 +49,12 @@ def test_policies_safeguards_and_the_watchdog(problem, policy, safeguard):
     )
     compiled, reference = assert_same_iterates(solver, problem, 45, 1e-8)
     np.testing.assert_allclose(compiled.gamma, reference.gamma, rtol=1e-5)
-    assert policy != fbdev.Momentum(2.0) or any(compiled.restarts)
+
+
+def test_restarts(problem):
+    solver = fbdev.Solver(xi=0.01, policy=fbdev.Momentum(2.0))
+    compiled, _ = assert_same_iterates(solver, problem, 45, 1e-8)
+    assert all(compiled.restarts)
 
 
 @pytest.mark.parametrize("safeguard", ["scale", "adaptive"])
