@@ -33,6 +33,7 @@ training:  # fbdev.training.Recipe
   truncate: null
   ignore: 0.5
   learning_rate: 1e-2
+  outliers: null
   learn: [scale, theta, gamma]
   loss: error
   validate_every: 100

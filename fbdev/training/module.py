@@ -3,6 +3,7 @@
 import math
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import lightning
@@ -110,6 +111,9 @@ class Unrolled(lightning.LightningModule):
         errors, shares, counted = [], [], first + int(self.recipe.ignore * length)
         for k in range(first, first + length):
             sweep = iteration.sweep(state.z + state.v, state.u)
+            for point in (sweep.y, state.u) if self.recipe.outliers else ():
+                if point.requires_grad:
+                    point.register_hook(partial(_cap, sweep.r.detach(), self.recipe.outliers))
             if k >= counted and solutions is not None:
                 errors.append((sweep.x[:, -1] - solutions).norm(dim=1))
             elif k >= counted:
@@ -130,3 +134,11 @@ class Unrolled(lightning.LightningModule):
 
         optimiser = torch.optim.Adam(self.parameters(), rate, betas=(0.9, 0.99), foreach=True)
         return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, one_cycle)]
+
+
+def _cap(r: Tensor, times: Any, gradient: Tensor) -> Tensor:
+    """The loss is a logarithm, so instances compare once their gradients are multiplied by ‖r‖."""
+    sizes = gradient.flatten(1).norm(dim=1) * r.flatten(1).norm(dim=1)
+    # Instances that are already at the loss's floor have no gradient, and must not set the cap.
+    cap = times * torch.where(sizes > 1e-3 / len(sizes), sizes, math.nan).nanmedian()
+    return gradient * torch.where(sizes > cap, cap / sizes, 1)[:, None, None]

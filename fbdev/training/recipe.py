@@ -16,6 +16,8 @@ class Recipe:
     truncate: backpropagate through at most this many iterations at a time, which bounds the
         memory.
     ignore: the share of each such stretch, from its start, that the loss leaves out.
+    outliers: cap each instance's gradient, in every iteration, at this many times the batch's
+        median. Through Anderson's step, a few instances can otherwise drown the rest.
     learn: which of the solver's scale, theta and gamma to train with the policy.
     loss: "error" is ‖xₙ − x*‖, and falls back to "residual" where the family gives no x*.
     validation_iterations: where a validation solve is cut off.
@@ -27,6 +29,7 @@ class Recipe:
     truncate: int | None = None
     learning_rate: float = 1e-2
     ignore: float = 0.5
+    outliers: float | None = None
     learn: Sequence[str] = ()
     loss: str = "error"
     validate_every: int = 100
@@ -49,6 +52,7 @@ class Recipe:
         require("training.truncate", 2 if self.truncate is None else self.truncate, int, 2)
         require("training.learning_rate", self.learning_rate, float, 1e-12, 1)
         require("training.ignore", self.ignore, float, 0, 0.99)
+        require("training.outliers", 1 if self.outliers is None else self.outliers, float, 1)
         require("training.tol", self.tol, float, 1e-10, 1)
         require("seed", self.seed, int, 0, 2**32 - 1)
         if not isinstance(self.learn, list | tuple) or not set(self.learn) <= set(LEARNABLE):

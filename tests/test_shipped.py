@@ -1,0 +1,76 @@
+"""The shipped checkpoints on real data that they never saw."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fbdev
+from fbdev.checkpoint import SHIPPED, read_notes
+from fbdev.evaluation.comparison import Trial, compare
+from fbdev.portfolio.default import ANDERSON
+from fbdev.portfolio.family import Rebalancing
+
+
+@pytest.mark.parametrize("case", [1, 2])
+@pytest.mark.parametrize("scheme", ["agfb", "sfb+"])
+def test_plain_schemes_match_the_reference_counts(paper_case, passes, scheme, case):
+    problem, reference = paper_case(case)
+    counts = passes(fbdev.Solver(scheme), problem, reference["solutions"])
+    assert np.abs(counts - reference["iterations"][scheme]).max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("name", "ceilings"),
+    [("paper-agfb", (16, 72)), ("paper-sfb", (18, 85)), ("fast-agfb", (7, 11))],
+)
+def test_networks_beat_the_papers_table(paper_case, passes, name, ceilings):
+    for case, ceiling in enumerate(ceilings, 1):
+        problem, reference = paper_case(case)
+        assert passes(fbdev.load(name), problem, reference["solutions"]).mean() <= ceiling
+
+
+@pytest.mark.parametrize("workload", ["etf53", "sp431"])
+def test_market_is_a_tenth_ahead_of_anderson(market_cases, passes, workload):
+    network, anderson = (
+        np.mean([passes(solver, fbdev.Portfolio(*a), x) for a, x in market_cases[workload]])
+        for solver in (fbdev.load("market"), replace(ANDERSON, policy=fbdev.Anderson(8)))
+    )
+    assert network <= 0.9 * anderson
+
+
+@pytest.mark.parametrize("assets", [20, 100])
+def test_fast_agfb_is_ahead_of_the_tuned_baselines_on_other_windows(real_data, assets):
+    path = str(real_data / "sp431_returns.csv.gz")
+    family = Rebalancing(path=path, assets=assets, first_rows=[0, 800, 1600], drop=["USDOLLAR"])
+    trial = Trial(instances=9, tuning_instances=4)
+    methods = compare({"": fbdev.load("fast-agfb")}, family, trial=trial).results[""]
+    for case, result in methods.pop("network").items():
+        assert result.curves.counts.mean() < min(
+            m[case].curves.counts.mean() for m in methods.values()
+        )
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_each_is_small_and_was_trained_on_generated_markets(name):
+    assert (
+        Path(__file__).parents[1] / "checkpoints" / f"{name}.safetensors"
+    ).stat().st_size < 200e3
+    assert read_notes(name)["config"]["data"]["path"] is None
+
+
+@pytest.mark.parametrize("name", ["paper-agfb", "paper-sfb"])
+def test_the_paper_checkpoints_keep_the_papers_setting_and_use_both_deviations(name):
+    solver = fbdev.load(name)
+    assert (solver.gamma, solver.scale, solver.relative, solver.safeguard) == (
+        0.9,
+        1,
+        False,
+        "scale",
+    )
+    problem, _ = Rebalancing().sample(2, np.random.default_rng(0), "test")
+    solution = solver.solve(problem, record=True)
+    assert solution.engine == "numba"
+    assert solution.trace.u.any()
+    assert solution.trace.v.any()
