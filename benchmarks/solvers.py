@@ -32,17 +32,11 @@ class Score(NamedTuple):
 
 
 def main() -> None:
-    columns = (
-        "Clarabel",
-        "SCS",
-        "Moreau",
-        "FISTA",
-        "fbdev",
-        "Ratio",
-        "Target",
+    header(
+        "Milliseconds for each instance (error)",
+        *("Workload", "Clarabel", "SCS", "Moreau", "FISTA", "fbdev", "Ratio", "Target"),
         "fbdev, default tol",
     )
-    header("Milliseconds for each instance (error)", "Workload", *columns)
     cases = workloads.paper(5)
     conic = _compare("Paper's cases, 53 assets", cases, 25)
     _compare_batch(conic)
@@ -50,6 +44,7 @@ def main() -> None:
     _compare("Market, sp431", workloads.market("sp431"), 25)
     _compare("Generated, 2,000 dense", workloads.dense(2000), 50)
     _compare("Generated, 5,000 by 50 factors", workloads.factor(5000), 20)
+    _compare_network(cases)
 
 
 def _compare(name: str, problems: list[Arrays], target: int) -> list[Score]:
@@ -72,6 +67,14 @@ def _compare_batch(conic: list[Score]) -> None:
     ours, default = (Score(score.seconds / len(problems), score.error) for score in (ours, default))
     ratio = min(conic).seconds / ours.seconds
     row(["A batch of 1,000 of them", *conic, "", ours, f"**{ratio:.0f}×**", "100×", default])
+
+
+def _compare_network(problems: list[Arrays]) -> None:
+    network, exact = fbdev.load("fast-agfb"), [peers.fista(p, 1e-15) for p in problems]
+    clarabel = _conic(problems, exact, "CLARABEL")
+    ours = _timed(lambda p, tol: network.solve(fbdev.Portfolio(*p), tol).x, problems, exact, 1e-8)
+    header("A network on the paper's cases", "Clarabel", "fast-agfb", "Ratio", "Target")
+    row([clarabel, ours, f"**{clarabel.seconds / ours.seconds:.0f}×**", "20×"])
 
 
 def _solve(problem: Arrays, tol: float) -> np.ndarray:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from fbdev.models.cnn import DeviationCNN
 
 import fbdev
 from fbdev.families import Instances, sizes
+from fbdev.models.cnn import DeviationCNN
 from fbdev.operators import LeastSquares, check_resolvent
 from fbdev.training import Recipe, fit
 

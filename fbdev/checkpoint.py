@@ -143,7 +143,8 @@ def _decode(metadata: Metadata, tensors: Tensors, module: Any) -> Solver:
     stored = json.loads(metadata["solver"])
     scheme, matrices = stored["scheme"], part("scheme.")
     if isinstance(scheme, dict):
-        scheme = (Scheme if "S" in matrices else Wiring)(**(scheme | matrices))
+        fields: dict[str, Any] = scheme | matrices
+        scheme = Scheme(**fields) if "S" in matrices else Wiring(**fields)
     policy = _decode_policy(dict(json.loads(metadata["policy"])), part("policy."), module)
     return Solver(scheme, policy=policy, **{name: stored[name] for name in _SETTINGS})
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import torch
-from fbdev.models.cnn import DeviationCNN
 
 import fbdev
 from fbdev.checkpoint import SHIPPED
 from fbdev.compiled.hints import HINTS
+from fbdev.models.cnn import DeviationCNN
 from fbdev.portfolio.family import Rebalancing
 from tests.portfolio.random_problems import random_problem
 

@@ -4,12 +4,12 @@ import lightning
 import numpy as np
 import pytest
 import torch
-from fbdev.models.cnn import DeviationCNN
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fbdev
 from fbdev.checkpoint import read_notes
 from fbdev.families import sizes
+from fbdev.models.cnn import DeviationCNN
 from fbdev.portfolio.family import Rebalancing
 from fbdev.training import Recipe, fit
 from fbdev.training.module import Unrolled
