@@ -65,6 +65,8 @@ def __getattr__(name: str) -> Any:
         if name in names:
             globals()[name] = getattr(import_module(f"fbdev.{module}"), name)
             return globals()[name]
+    if name in ("checkpoint", "families", "models", "operators", "training", "wirings"):
+        return import_module(f"fbdev.{name}")
     raise AttributeError(f"module 'fbdev' has no attribute {name!r}")
 
 

@@ -39,6 +39,8 @@ def load(source: str | PathLike[str], policy: Any = None) -> Solver:
 
     For a checkpoint of your own `nn.Module`, pass a new instance as `policy`: it gets the weights.
     """
+    if policy is not None and (isinstance(policy, type) or not hasattr(policy, "load_state_dict")):
+        raise InputError(f"policy must be an nn.Module that takes the weights, not {policy!r}.")
     path = _locate(source)
     metadata, tensors = _read(path)
     try:
@@ -51,6 +53,8 @@ def load(source: str | PathLike[str], policy: Any = None) -> Solver:
 
 def save(solver: Solver, path: str | PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
     """Write the solver atomically. `notes` is any JSON that should travel with it."""
+    if not isinstance(solver, Solver):
+        raise InputError(f"save takes a Solver and then a path, but got {solver!r} first.")
     metadata, tensors = encode(solver, notes or {})
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(safetensors.numpy.save(tensors, metadata))
@@ -78,8 +82,14 @@ def encode(solver: Solver, notes: Mapping[str, Any]) -> tuple[Metadata, Tensors]
     arrays |= {f"policy.{name}": to_numpy(weight) for name, weight in weights.items()}
     parts = {"solver": settings, "policy": description, "notes": notes}
     metadata = {"format": "fbdev", "version": str(VERSION)}
-    metadata |= {name: json.dumps(part) for name, part in parts.items()}
+    metadata |= {name: json.dumps(part, default=_plain) for name, part in parts.items()}
     return metadata, {name: np.array(array, order="C") for name, array in arrays.items()}
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise CheckpointError(f"notes must be JSON, but hold {value!r}.")
+    return value.tolist()
 
 
 def _encode_policy(policy: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:

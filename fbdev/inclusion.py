@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fbdev.errors import InputError
 from fbdev.request import Guess
+from fbdev.settings import require
 from fbdev.solution import Run, Solution
 
 # (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.
@@ -33,8 +34,9 @@ class Inclusion:
 
     `batch` is the number of instances, or None for one instance without a batch axis.
     `curvature`, a number or (B,), is the operators' typical slope: it gives the residual the
-    units of x, and `Solver(relative=True)` measures its scale in it. `hints` maps the iterates
-    (B, n, dim) to extra inputs for a network, (B, channels, dim).
+    units of x, and `Solver(relative=True)` measures its scale in it. It defaults to 1, or to a
+    smaller positive ΣLⱼ. `hints` maps the iterates (B, n, dim) to extra inputs for a network,
+    (B, channels, dim).
     """
 
     resolvents: Sequence[Resolvent]
@@ -42,11 +44,13 @@ class Inclusion:
     _: KW_ONLY
     dim: int
     batch: int | None = None
-    curvature: float | Tensor = 1.0
+    curvature: float | Tensor | None = None
     hints: Callable[[Tensor], Tensor] | None = None
     device: torch.device | str = "cpu"
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.resolvents, Sequence) and isinstance(self.forwards, Sequence)):
+            raise InputError("resolvents and forwards must each be a list of operators.")
         if not self.resolvents or not all(map(callable, [*self.resolvents, *self.forwards])):
             raise InputError("An inclusion needs at least one resolvent, and callable operators.")
         if not all(hasattr(forward, "lipschitz") for forward in self.forwards):
@@ -54,15 +58,19 @@ class Inclusion:
                 "A forward operator needs a `lipschitz` attribute: wrap a function as "
                 "fbdev.operators.Forward(function, lipschitz)."
             )
-        if self.dim < 1 or (self.batch is not None and self.batch < 1):
-            raise InputError(f"dim and batch must be positive, not {self.dim} and {self.batch}.")
+        require("dim", self.dim, int, 1)
+        require("batch", 1 if self.batch is None else self.batch, int, 1)
         if len(self.resolvents) == 1:
             object.__setattr__(self, "resolvents", (lambda point, step: point, *self.resolvents))
 
     def constants(self) -> tuple[Tensor, Tensor]:
         """The Lⱼ, (B, m), and the curvature, (B,). The answer depends on neither: no gradient."""
         columns = [self._per_instance("lipschitz", forward.lipschitz) for forward in self.forwards]
-        curvature = self._per_instance("curvature", self.curvature)
+        if self.curvature is None:
+            total = sum(columns, self._per_instance("curvature", 0.0))
+            curvature = torch.where(total > 0, total.clamp(max=1), 1)
+        else:
+            curvature = self._per_instance("curvature", self.curvature)
         if not curvature.all():
             raise InputError("curvature must be positive.")
         return torch.stack([curvature, *columns], 1)[:, 1:], curvature

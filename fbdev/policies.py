@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from fbdev.errors import InputError
+from fbdev.settings import require
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -71,10 +72,9 @@ class Anderson:
     regularisation: float = 1e-6
 
     def __post_init__(self) -> None:
-        if not isinstance(self.memory, int) or not 1 <= self.memory <= 100:
-            raise InputError(f"Anderson's memory must be from 1 to 100, not {self.memory}.")
-        if not 1e-14 <= self.regularisation < math.inf:
-            raise InputError("Anderson's regularisation must be finite and at least 1e-14.")
+        require("Anderson's memory", self.memory, int, 1, 100)
+        require("Anderson's regularisation", self.regularisation, float, 1e-14)
+        object.__setattr__(self, "memory", int(self.memory))  # The kernels take one integer type.
 
     def __call__(self, iterate: Iterate) -> Proposal:
         move, expected, memory = self.extrapolate(iterate)

@@ -69,6 +69,8 @@ class Solution:
         worst = to_numpy(self.residual).reshape(-1)[failed].max()
         if not np.isfinite(worst):
             return f"{which}An operator gave NaN or infinity. Check it and its Lipschitz constant."
+        if self._run.tol == 0:
+            return f"{which}tol=0 ran every iteration. The residual is {worst:.1e}."
         if worst <= self._run.tol:
             return f"{which}No feasible point was found near the last iterate. Lower tol."
         return (

@@ -80,7 +80,7 @@ class Solver:
             raise InputError(f"safeguard must be 'scale' or 'adaptive', not {self.safeguard!r}.")
         if not isinstance(self.splitting, str | None) or self.relative not in (True, False):
             raise InputError("splitting must be a name or None, and relative must be a bool.")
-        if self.policy is not None and not callable(self.policy):
+        if isinstance(self.policy, type) or not (self.policy is None or callable(self.policy)):
             raise InputError(f"policy must be callable, like fbdev.Anderson(): {self.policy!r}.")
         self._schedules  # noqa: B018 - refuses a bad gamma or xi now
 
@@ -104,10 +104,9 @@ class Solver:
         if engine not in ("auto", "numba", "torch"):
             raise InputError(f"engine must be 'auto', 'numba' or 'torch', not {engine!r}.")
         splitting = self.chosen_splitting
-        if isinstance(warm_start, Solution):
-            guess: Guess | None = Guess.after(warm_start._run)
-        else:
-            guess = None if warm_start is None else problem.guess(warm_start, splitting)
+        guess = Guess.after(warm_start._run) if isinstance(warm_start, Solution) else warm_start
+        if guess is not None and not isinstance(guess, Guess):
+            guess = problem.guess(guess, splitting)
         request = self._request(tol, max_iterations, record, guess)
 
         compiles = engine != "torch" and compiled.knows(self.policy)

@@ -70,6 +70,16 @@ def test_foreign_newer_and_damaged_files_are_named(tmp_path, change, cause):
         fbdev.load(rewritten(tmp_path / "changed", change))
 
 
+def test_numpy_numbers_are_saved_and_wrong_arguments_are_named(tmp_path):
+    solver, path = fbdev.Solver(policy=fbdev.Anderson(np.int64(5))), tmp_path / "solver"
+    fbdev.save(solver, path, {"score": np.float32(0.5)})
+    assert (fbdev.load(path), read_notes(path)) == (solver, {"score": 0.5})
+    with pytest.raises(fbdev.InputError, match="then a path"):
+        fbdev.save(path, solver)
+    with pytest.raises(fbdev.InputError, match=r"nn\.Module"):
+        fbdev.load(path, policy=fbdev.Anderson())
+
+
 def test_a_missing_file_lists_the_shipped_names():
     with pytest.raises(fbdev.CheckpointError, match=r"fast-agbf.*fast-agfb"):
         fbdev.load("fast-agbf")

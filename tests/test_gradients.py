@@ -108,6 +108,12 @@ def test_one_solve_serves_several_backward_passes():
     assert not rows[0].any()  # This coordinate is held at its bound.
 
 
+def test_a_second_derivative_of_a_solution_is_refused():
+    data = {name: torch.tensor(v, requires_grad=True) for name, v in inclusion_inputs(None).items()}
+    with pytest.raises(fbdev.InputError, match="first derivatives only"):
+        torch.autograd.grad(exact_solution(None, **data).sum(), data["matrix"], create_graph=True)
+
+
 def portfolio_inputs(factored, batch):
     """The first asset ends at its upper bound, the second at its lower, and the third untraded."""
     rng, lead = np.random.default_rng(0), (batch,) if batch else ()

@@ -72,6 +72,20 @@ def test_one_resolvent_is_enough():
     np.testing.assert_allclose(fbdev.Solver().solve(problem).x, [0, 0.5, 1], atol=1e-7)
 
 
+def test_a_faint_forward_operator_is_not_taken_for_a_solved_one():
+    problem = fbdev.Inclusion([Box(0.0, 9.0)], [Forward(lambda x: 1e-12 * (x - 2), 1e-12)], dim=3)
+    assert not fbdev.Solver().solve(problem, max_iterations=5).converged
+    np.testing.assert_allclose(fbdev.Solver(relative=True).solve(problem).x, 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("resolvents", "dim", "cause"), [(Box(0.0, 1.0), 3, "list"), ([Box(0.0, 1.0)], 3.0, "dim")]
+)
+def test_a_malformed_inclusion_is_named(resolvents, dim, cause):
+    with pytest.raises(fbdev.InputError, match=cause):
+        fbdev.Inclusion(resolvents, dim=dim)
+
+
 def test_sets_that_do_not_meet_never_converge():
     problem = fbdev.Inclusion([Box(0, 1), Box(2, 3)], dim=2)
     assert not fbdev.Solver(policy=fbdev.Anderson()).solve(problem, max_iterations=200).converged
@@ -91,6 +105,7 @@ def test_an_operator_that_gives_nan_stops_the_solve():
         ({"safeguard": "off"}, {}, "safeguard"),
         ({"scale": 0}, {}, "scale"),
         ({"policy": "anderson"}, {}, "callable"),
+        ({"policy": fbdev.Anderson}, {}, r"Anderson\(\)"),
         ({"splitting": "three"}, {}, "splitting"),
         ({"policy": lambda it: fbdev.Proposal(it.u, it.r[0])}, {}, "policy's v"),
         ({"policy": lambda it: it.r}, {}, "Proposal"),

@@ -10,6 +10,7 @@ from fbdev.compiled.data import (
     QUADRATIC,
     RIDGE,
     RISK_AVERSION,
+    SPECIFIC,
     Array,
     Data,
     instance,
@@ -95,18 +96,26 @@ def solve(
     state, vectors, forwards = np.empty((5, size)), np.empty((6, size)), np.empty((m + 1, dim))
     work = Work(state, vectors, np.empty(m * dim), np.empty(m), forwards, signals)
 
-    factorised = (np.nan, np.nan, np.nan)
     for b in range(first, last):
         data, wired = instance(batch, b), b % len(schemes.C)
         M, S, C, Q = schemes.M[b], schemes.S[b], schemes.C[wired], schemes.Q[wired]
-        wanted = (2 / S[0, 0], data.terms[RISK_AVERSION], data.terms[RIDGE])
-        if order and (len(batch.risk) > 1 or wanted != factorised):
-            factorise(data, wanted[0], factors)
-            factorised = wanted
+        if order and (b == first or not _shares_factors(batch, schemes.S, b)):
+            factorise(data, 2 / S[0, 0], factors)
         scheme = Matrices(M, S, C, Q, schemes.theta, schemes.lipschitz[b])
         if rule.channels[0]:
             _prepare_network(data, factors, scheme, rule, work)
         _iterate(data, tags, factors, scheme, rule, past, settings, work, results, b)
+
+
+@inner
+def _shares_factors(batch: Data, S: Array, b: int) -> bool:
+    """Whether instance b has the step and the quadratic term of the one before it."""
+    same = len(batch.risk) == 1 and S[b, 0, 0] == S[b - 1, 0, 0]
+    for term in (RISK_AVERSION, RIDGE):
+        same &= batch.terms[b, term] == batch.terms[b - 1, term]
+    for i in range(batch.assets.shape[2]):
+        same &= batch.assets[b, SPECIFIC, i] == batch.assets[b - 1, SPECIFIC, i]
+    return same
 
 
 @inner

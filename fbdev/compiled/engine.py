@@ -30,10 +30,10 @@ def knows(policy: Policy | None) -> bool:
 def run(solver: Solver, program: Program, request: Request) -> Run:
     data, tags, lipschitz = program
     (batch, m), n, dim = lipschitz.shape, len(tags), data.assets.shape[2]
+    rule = _rule(solver.policy, n, m)
     scheme = solver.assemble(n, lipschitz, data.terms[:, CURVATURE])
     matrices = Matrices(scheme.M, scheme.S, scheme.C, scheme.Q, float(scheme.theta), lipschitz)
-    rule, start = _rule(solver.policy, n, m), request.start(scheme, dim)
-    adaptive = solver.safeguard == "adaptive"
+    start, adaptive = request.start(scheme, dim), solver.safeguard == "adaptive"
     settings = Settings(request.tol, request.max_iterations, adaptive, request.gamma, request.xi)
 
     def call(recorded: int) -> Results:

@@ -80,7 +80,8 @@ def _inspect_covariance(A: Array, scratch: Array) -> tuple[int, int, int]:
                     return ASYMMETRIC, i, j
     for i in range(dim):
         blas.put(1.0, A[i, i:], scratch[i, i:])
-        scratch[i, i] += NOISE * np.sqrt(dim) * largest + 1e-300
+        size = min(largest, 100 * abs(A[i, i]) + 1e-3 * largest)  # A calm asset has less noise.
+        scratch[i, i] += NOISE * np.sqrt(dim) * size + 1e-300
     if not blas.cholesky(scratch):
         return INDEFINITE, 0, 0
     return NOISY if skew > 1e-15 * dim * dim * largest else FINE, 0, 0
@@ -91,7 +92,8 @@ def _curvature(data: Data) -> float:
     """The slope that steps are measured against. It scales with the objective.
 
     Three mean eigenvalues suit Douglas–Rachford on markets. Where there is almost no quadratic
-    term, the spread of the returns or the cost of trading sets the scale.
+    term, the spread of the returns or the cost of trading sets the scale. It stays within
+    1000 times the slope between the two calmest assets, or the residual would overlook them.
     """
     assets, dim = data.assets, data.assets.shape[1]
     mean_return = blas.total(assets[RETURNS]) / dim
@@ -100,9 +102,23 @@ def _curvature(data: Data) -> float:
         trace += variance(data, i)
         spread += abs(assets[RETURNS, i] - mean_return)
         cost = min(cost, assets[LINEAR, i] + assets[IMPACT, i])
-    quadratic = data.terms[RIDGE] + 3 * data.terms[RISK_AVERSION] * trace / dim
-    curvature = max(quadratic, spread / dim, cost)
+    ridge, weight, least = data.terms[RIDGE], 3 * data.terms[RISK_AVERSION], max(spread / dim, cost)
+    typical = ridge + weight * trace / dim
+    softest = ridge + weight * _second_calmest(data, trace)
+    curvature = min(max(typical, least), 1e3 * max(softest, least))
     return curvature if curvature > 0 else 1.0
+
+
+@inner
+def _second_calmest(data: Data, trace: float) -> float:
+    """The second smallest variance that is more than rounding noise, or else the trace."""
+    calmest, second = trace, trace
+    for i in range(data.assets.shape[1]):
+        own = variance(data, i)
+        if 1e-16 * trace < own < second:
+            second = max(own, calmest)
+            calmest = min(own, calmest)
+    return second
 
 
 @kernel

@@ -37,9 +37,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` on a share of the batch in each thread."""
-    threads = batch > 1 and min(
-        numba.config.NUMBA_NUM_THREADS, batch, batch * dim // _WORK_PER_THREAD
-    )  # type: ignore[attr-defined]
+    allowed = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threads = min(allowed, batch, batch * dim // _WORK_PER_THREAD)
     if threads <= 1:
         function(0, batch, *arguments)
         return

@@ -1,6 +1,7 @@
 """`fbdev.solve`: the fastest measured way to solve a portfolio, with nothing to tune."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from fbdev.errors import InputError
 from fbdev.policies import Anderson
 from fbdev.portfolio.problem import Portfolio
+from fbdev.portfolio.warm import trades_freely
+from fbdev.request import Guess
 from fbdev.schemes import Array, Scheme
 from fbdev.solution import Run, Solution, to_numpy
 from fbdev.solver import Solver
@@ -24,7 +27,7 @@ def solve(
     *,
     warm_start: Any = None,
 ) -> Solution:
-    """Solve a portfolio. The arguments are those of `Solver.solve`.
+    """Solve a portfolio. The arguments mean what they do in `Solver.solve`.
 
     An instance that is still unsolved after a first stage goes on in short stages, each with a
     step fitted to how the last one moved. `iterations` counts them all; a trace is of the last.
@@ -33,9 +36,10 @@ def solve(
         kind = type(problem).__name__
         raise InputError(f"fbdev.solve takes a Portfolio, not {kind}. Use fbdev.Solver().solve.")
     solver = ANDERSON
-    if tol == 0 or not isinstance(max_iterations, int) or max_iterations <= FIRST_STAGE:
+    staged = isinstance(tol, float) and tol > 0 and isinstance(max_iterations, (int, Integral))
+    if not staged or max_iterations <= FIRST_STAGE:
         return solver.solve(problem, tol, max_iterations, record, warm_start=warm_start)
-    if (problem.groups or problem.capped) and isinstance(tol, float) and tol > 1e-12:
+    if (problem.groups or problem.capped) and tol > 1e-12:
         # Where several limits bind, an error in x costs to first order, not to second.
         tol = max(tol / 100, 1e-12)
 
@@ -46,7 +50,8 @@ def solve(
     while spent < max_iterations and tol < solution._run.residual.max() < np.inf:
         stage = min(stage, max_iterations - spent)
         rescaled = _Rescaled(**{key: vars(ANDERSON)[key] for key in _KEPT}, factors=factors)
-        last, solution = solution, rescaled.solve(problem, tol, stage, record, warm_start=solution)
+        start = _repriced(problem, solution._run) if spent == FIRST_STAGE else solution
+        last, solution = solution, rescaled.solve(problem, tol, stage, record, warm_start=start)
         counts = last.iterations + solution.iterations * (last.residual > tol)
         solution = replace(solution, iterations=counts)
         factors = (factors * _balance(last._run, solution._run)).clip(1e-6, 1e4)
@@ -66,6 +71,19 @@ class _Rescaled(Solver):
     def assemble(self, n: int, lipschitz: Array, curvature: Array, learned: Any = None) -> Scheme:
         factors = getattr(curvature, "new_tensor", np.asarray)(self.factors)
         return super().assemble(n, lipschitz, curvature * factors)
+
+
+def _repriced(problem: Portfolio, run: Run) -> Guess:
+    """Go on from `run`, but jump to the budget's price where no asset has begun to trade.
+
+    That price only creeps across the costs' dead zone if the holdings sum to almost 1.
+    """
+    guess = Guess.after(run)
+    stuck = (to_numpy(run.residual) > run.tol) & ~trades_freely(problem.data, guess.x).any(1)
+    if stuck.any() and np.isfinite(guess.x).all():
+        forces: Any = problem.guess(guess.x, ANDERSON.splitting).forces, guess.forces
+        return Guess(guess.x, np.where(stuck[:, None, None], forces[0], forces[1]))
+    return guess
 
 
 def _balance(before: Run, after: Run) -> np.ndarray:

@@ -14,6 +14,17 @@ def is_labelled(value: Any) -> bool:
     return hasattr(value, "reindex")
 
 
+def has_names(value: Any) -> bool:
+    return is_labelled(value) or isinstance(value, Mapping)
+
+
+def as_pandas(value: Any) -> Any:
+    """A dict as a Series, and anything else as it is."""
+    import pandas as pd
+
+    return pd.Series(value, dtype=object) if isinstance(value, Mapping) else value
+
+
 def is_tensor(value: Any) -> bool:
     return hasattr(value, "requires_grad")
 
@@ -53,11 +64,12 @@ def by_name(risk: Any, square: bool, vectors: dict[str, Any]) -> tuple[Any, Any,
     for each instance. Unlabelled inputs are taken by position, so they are refused when the
     labelled ones disagree about the order.
     """
-    import pandas as pd
-
-    for name, value in vectors.items():
-        if isinstance(value, Mapping):
-            vectors[name] = pd.Series(value, dtype=object)
+    if isinstance(risk, Mapping):
+        raise InputError("covariance must be a matrix, not a dict. Pass pandas.DataFrame(it).")
+    for name, none in (("lower", -np.inf), ("upper", np.inf)):
+        if isinstance(bounds := vectors[name], Mapping):
+            vectors[name] = {key: none if b is None else b for key, b in bounds.items()}
+    vectors.update({name: as_pandas(value) for name, value in vectors.items()})
     labelled = {name: value for name, value in vectors.items() if is_labelled(value)}
     orders = [value.axes[-1] for value in labelled.values()]
     if is_labelled(risk):
@@ -69,7 +81,7 @@ def by_name(risk: Any, square: bool, vectors: dict[str, Any]) -> tuple[Any, Any,
     assets, instances = orders[0], None
 
     unlabelled = [
-        name for name, value in vectors.items() if name not in labelled and np.ndim(value)
+        name for name in vectors if name not in labelled and numbers(name, vectors[name]).ndim
     ]
     unlabelled += [] if is_labelled(risk) else ["covariance"]
     if unlabelled and not all(order.equals(assets) for order in orders):
@@ -84,6 +96,21 @@ def by_name(risk: Any, square: bool, vectors: dict[str, Any]) -> tuple[Any, Any,
             value = align(name, value, instances, 0)
         vectors[name] = value
     return risk, assets, instances
+
+
+def by_instance(terms: dict[str, Any], assets: Any, instances: Any) -> Any:
+    """Align `terms`, which have one number for each instance, in place. Give the batch's labels."""
+    for name, value in terms.items():
+        if has_names(value):
+            value = as_pandas(value)
+            if instances is None and assets is not None and value.index.isin(assets).all():
+                raise InputError(
+                    f"{name} is one number, or one for each instance of a batch, but its labels "
+                    "are those of assets."
+                )
+            instances = value.index if instances is None else instances
+            terms[name] = align(name, value, instances, 0)
+    return instances
 
 
 def _some(names: Any) -> str:

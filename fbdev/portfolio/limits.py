@@ -1,7 +1,7 @@
 """Group limits and the turnover cap: how they are packed, and whether they can be met."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -48,16 +48,21 @@ def pack_groups(groups: Sequence[Group], dim: int, assets: Any) -> tuple[np.ndar
 
 
 def _positions(group: Group, dim: int, assets: Any) -> list[int]:
-    members = [group.members] if isinstance(group.members, str) else list(group.members)
+    given = group.members
+    members = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if isinstance(given, Mapping) or any(isinstance(m, bool | np.bool_) for m in members):
+        raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
     if not members:
         raise InputError(f"Group {group.name!r} has no members.")
     if assets is not None:
         positions = assets.get_indexer(members).tolist()
     else:
-        positions = [m if isinstance(m, Integral) and type(m) is not bool else -1 for m in members]
+        positions = [m if isinstance(m, Integral) else -1 for m in members]
     for member, position in zip(members, positions, strict=True):
         if not 0 <= position < dim:
             raise InputError(f"Group {group.name!r} has the unknown member {member!r}.")
+    if len(set(positions)) < len(positions):
+        raise InputError(f"Group {group.name!r} lists a member twice. Pass members, not a mask.")
     return positions
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,7 @@ import numpy as np
 from fbdev.compiled import data as tags
 from fbdev.compiled.data import HOLDINGS, IMPACT, LINEAR, RETURNS, SPECIFIC, Program
 from fbdev.errors import InputError
-from fbdev.portfolio import packing, spectrum
-from fbdev.portfolio.labels import align, by_name, is_labelled, is_tensor, numbers
+from fbdev.portfolio import labels, packing, spectrum
 from fbdev.portfolio.limits import Group, pack_groups, require_feasible
 from fbdev.portfolio.result import report
 from fbdev.portfolio.risk import FactorModel
@@ -40,7 +39,7 @@ class Portfolio:
     Inputs are arrays, tensors, or pandas objects, which are aligned by name; an asset that
     labelled holdings omit is not held. Costs and bounds are numbers or one for each asset, and
     a bound of None is no bound. A leading axis on any input makes a batch. A float64 covariance
-    is not copied, so leave it unchanged while the problem is in use.
+    array is not copied, so leave it unchanged while the problem is in use.
     """
 
     def __init__(
@@ -63,27 +62,27 @@ class Portfolio:
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
         specific = model.specific_variance if model else 0.0
         rows = (expected_returns, holdings, linear_cost, impact_cost, lower, upper, specific)
-        terms = (risk_aversion, ridge, math.inf if max_turnover is None else max_turnover)
-        inputs = dict(zip(packing.ROWS, rows, strict=True))
+        scalars = (risk_aversion, ridge, math.inf if max_turnover is None else max_turnover)
+        vectors = dict(zip(packing.ROWS, rows, strict=True))
+        terms = dict(zip(packing.TERMS, scalars, strict=True))
 
         self.assets: Any = None  # the labels of the assets, if any input has them
         self.instances: Any = None  # and those of a batch
-        self.tensors: dict[str, Any] = {}  # the inputs that are tensors, for their gradients
-        if model or not _PLAIN.issuperset(map(type, (risk, *rows, *terms))):
-            if any(is_labelled(value) or isinstance(value, Mapping) for value in (risk, *rows)):
-                risk, self.assets, self.instances = by_name(risk, not model, inputs)
-            given = {**inputs, **dict(zip(packing.TERMS, terms, strict=True)), "risk": risk}
-            given["factor_covariance"] = model and model.factor_covariance
-            self.tensors = {name: value for name, value in given.items() if is_tensor(value)}
-            if self.instances is not None:
-                terms = tuple(self._by_instance(name, given[name]) for name in packing.TERMS)
-        inputs.update(zip(packing.TERMS, terms, strict=True))
+        self.tensors: dict[str, Any] = {}  # copies of the inputs that are tensors, for gradients
+        if model or not _PLAIN.issuperset(map(type, (risk, *rows, *scalars))):
+            if any(map(labels.has_names, (risk, *rows))):
+                risk, self.assets, self.instances = labels.by_name(risk, not model, vectors)
+            self.instances = labels.by_instance(terms, self.assets, self.instances)
+            inner = model and model.factor_covariance
+            given: dict[str, Any] = {**vectors, **terms, "risk": risk, "factor_covariance": inner}
+            self.tensors = {name: t.clone() for name, t in given.items() if labels.is_tensor(t)}
 
         self.model = model
-        self.groups, self.capped = tuple(groups or ()), max_turnover is not None
-        matrix = model.root() if model else packing.dense(risk)
+        self.groups = (groups,) if isinstance(groups, Group) else tuple(groups or ())
+        self.capped = max_turnover is not None
+        matrix = model.root() if model else packing.dense(self.tensors.get("risk", risk))
         layers = pack_groups(self.groups, matrix.shape[-1], self.assets)
-        data, self.batched = packing.pack(matrix, model is not None, inputs, layers)
+        data, self.batched = packing.pack(matrix, model is not None, vectors | terms, layers)
         self.data = packing.inspect(data, self.assets)
         if self.groups or self.capped:
             require_feasible(self.data, self.groups)
@@ -167,9 +166,6 @@ class Portfolio:
         terms[:, tags.CURVATURE] += constants[:, 0] / 4  # A forward step feels λmax as well.
         return self.data._replace(terms=terms), constants
 
-    def _by_instance(self, name: str, value: Any) -> Any:
-        return align(name, value, self.instances, 0) if is_labelled(value) else value
-
     def _unbatched(self, array: np.ndarray) -> np.ndarray:
         return array if self.batched else array[0]
 
@@ -177,9 +173,12 @@ class Portfolio:
         return self._unbatched(self.data.assets[:, row])
 
     def _weights(self, x: Array, name: str = "x") -> np.ndarray:
-        if is_labelled(x) and self.assets is not None:
-            x = align(name, x, self.assets, x.ndim - 1, absent=0.0)
-        weights, dim = numbers(name, x), self.data.assets.shape[2]
-        if weights.shape[-1:] != (dim,):
-            raise InputError(f"{name} has shape {weights.shape}, but there are {dim} assets.")
+        if labels.has_names(x) and self.assets is not None:
+            x = labels.as_pandas(x)
+            x = labels.align(name, x, self.assets, x.ndim - 1, absent=0.0)
+        if labels.is_labelled(x) and x.ndim == 2 and self.instances is not None:
+            x = labels.align(name, x, self.instances, 0)
+        weights, (batch, _, dim) = labels.numbers(name, x), self.data.assets.shape
+        if weights.shape[-1:] != (dim,) or (batch > 1 and weights.size not in (dim, batch * dim)):
+            raise InputError(f"{name} has shape {weights.shape}, which does not fit {self}.")
         return weights

@@ -2,8 +2,23 @@
 
 import numpy as np
 
-from fbdev.compiled.data import QUADRATIC, RIDGE, RISK_AVERSION, Program
+from fbdev.compiled.data import (
+    HOLDINGS,
+    LOWER,
+    QUADRATIC,
+    RIDGE,
+    RISK_AVERSION,
+    UPPER,
+    Data,
+    Program,
+)
 from fbdev.request import Guess
+
+
+def trades_freely(data: Data, x: np.ndarray) -> np.ndarray:
+    """Which weights are off their holdings and their bounds."""
+    held, lower, upper = (data.assets[:, row] for row in (HOLDINGS, LOWER, UPPER))
+    return (x != held) & (lower < x) & (x < upper)
 
 
 def guess_from_weights(program: Program, x: np.ndarray) -> Guess:
@@ -18,9 +33,15 @@ def guess_from_weights(program: Program, x: np.ndarray) -> Guess:
     # Every asset that trades inside its bounds has the same total slope: minus the budget's price.
     side = np.sign(x - held)
     curve = 1.5 * impact * side * np.sqrt(np.abs(x - held))
-    slopes, free = risk + ridge + curve + linear * side, (side != 0) & (lower < x) & (x < upper)
-    free |= ~free.any(1, keepdims=True)
-    net = risk + ridge - slopes.mean(1, keepdims=True, where=free)
+    slopes, free = risk + ridge + curve + linear * side, trades_freely(data, x)
+    level = slopes.mean(1, keepdims=True, where=free | ~free.any(1, keepdims=True))
+    # If there is none and the budget is off, the cheapest trade that mends it sets the price.
+    short = 1 - x.sum(1, keepdims=True)
+    toward = np.sign(short)
+    room = np.where(short > 0, x < upper, x > lower)
+    prices = np.where(room, toward * slopes + linear * (side == 0), np.inf).min(1, keepdims=True)
+    stuck = ~free.any(1, keepdims=True) & (np.abs(short) > 1e-12) & np.isfinite(prices)
+    net = risk + ridge - np.where(stuck, toward * np.where(stuck, prices, 0), level)
 
     forces = np.zeros((len(x), len(tags), x.shape[1]))
     if tags[0] == QUADRATIC:

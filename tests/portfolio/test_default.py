@@ -102,3 +102,20 @@ def test_a_warm_start_saves_iterations():
     )
     assert max(warm.iterations, guessed.iterations) < 0.7 * cold.iterations
     np.testing.assert_allclose([warm.x, guessed.x], [cold.x, cold.x], atol=1e-7)
+
+
+def test_one_wild_asset_does_not_hide_the_calm_ones():
+    variances = np.array([1e6, 1e-3, 2e-3])
+    solution = fbdev.solve(fbdev.Portfolio(np.diag(variances), 0.0, 1 / 3))
+    assert solution.converged
+    assert variances @ solution.x**2 == pytest.approx(1 / (1 / variances).sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize("impact", [0.0, 5e-3])
+@pytest.mark.parametrize("error", [-1e-4, -3e-8, 3e-8, 1e-6])
+def test_holdings_that_sum_to_almost_one_are_mended_by_the_cheapest_trade(error, impact):
+    held, costs = np.full(6, (1 + error) / 6), np.array([2, 2, 1, 2, 2, 2]) * 1e-2
+    problem = fbdev.Portfolio(1e-2 * np.eye(6), 0.0, held, 1.0, 0.0, costs, impact)
+    solution = fbdev.solve(problem, max_iterations=np.int64(200))
+    assert solution.converged
+    np.testing.assert_allclose(solution.x, held - error * np.eye(6)[2], rtol=0, atol=2e-8)

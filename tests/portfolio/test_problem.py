@@ -44,6 +44,48 @@ def test_a_frame_of_vectors_is_a_labelled_batch():
     np.testing.assert_allclose(x.loc["up", NAMES], weights(), atol=1e-12)
 
 
+def test_labelled_terms_are_a_batch_that_is_aligned_by_name():
+    aversion, ridge = {"bold": 1.0, "shy": 9.0}, pd.Series({"shy": 0.5, "bold": 0.0})
+    problem = Portfolio(**LABELLED, risk_aversion=aversion, ridge=ridge)
+    x = fbdev.solve(problem).x
+    np.testing.assert_allclose(x.loc["shy"], weights(risk_aversion=9.0, ridge=0.5), atol=1e-12)
+    np.testing.assert_array_equal(problem.objective(x.iloc[::-1, ::-1]), problem.objective(x))
+    with pytest.raises(fbdev.InputError, match="does not fit"):
+        problem.objective(np.ones((3, 3)))
+
+
+def test_dicts_serve_as_bounds_with_none_and_as_weights():
+    problem = Portfolio(**LABELLED, upper={"A": 0.2, "B": None, "C": None})
+    x = fbdev.solve(problem, warm_start={"B": 1.0}).x
+    np.testing.assert_allclose(x, weights(groups=Group("one", 0, upper=0.2)), atol=1e-7)
+    assert problem.turnover({"B": 1.0}) == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"covariance": FactorModel(np.full((3, 1), 0.1), np.array([[1.0, 2, 4], [4, 2, 1]]))},
+        {"covariance": np.stack([RISK, RISK[::-1, ::-1]])},
+        {"risk_aversion": np.array([1.0, 3.0]), "ridge": np.array([0.5, 0.0])},
+    ],
+)
+def test_instances_with_one_step_but_other_risks_share_no_factorisation(changes):
+    problem = Portfolio(**GOOD | changes)
+    solver = fbdev.Solver("douglas-rachford", policy=fbdev.Anderson())
+    compiled, general = (solver.solve(problem, engine=name).x for name in ("numba", "torch"))
+    np.testing.assert_allclose(compiled, general, atol=1e-7)
+
+
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize("name", ["covariance", "expected_returns"])
+def test_a_later_change_to_a_tensor_does_not_reach_the_problem(name, engine):
+    tensor = torch.tensor(GOOD[name])
+    problem = Portfolio(**GOOD | {name: tensor})
+    tensor *= 3
+    x = fbdev.Solver("douglas-rachford", 0.5, 0.2).solve(problem, engine=engine).x
+    np.testing.assert_allclose(x, weights(), atol=1e-6)
+
+
 def test_a_labelled_factor_model_equals_its_dense_matrix():
     loadings = pd.DataFrame([[0.1, 0.2], [0.3, -0.1], [0.2, 0.0]], NAMES, ["f", "g"])
     inner = pd.DataFrame([[1.0, 0.3], [0.3, 2.0]], ["f", "g"], ["f", "g"])
@@ -111,6 +153,8 @@ def test_the_lipschitz_constant_is_a_tight_upper_bound(seed):
         ({"covariance": RISK + 0.01 * np.tri(3)}, "not symmetric"),
         ({"covariance": RISK - 0.05 * np.eye(3)}, "indefinite"),
         ({"covariance": [[0, 1e-3, 0], [1e-3, 0, 0], [0, 0, 0]]}, "indefinite"),
+        ({"covariance": [[1e4, 0, 0], [0, 1e-3, 2e-3], [0, 2e-3, 1e-3]]}, "indefinite"),
+        ({"covariance": {"A": {"A": 1.0}}}, "not a dict"),
         ({"covariance": np.diag([1, np.inf, 1])}, "finite"),
         ({"covariance": np.where(RISK, RISK, np.nan)}, "NaN"),
         ({"covariance": np.stack([RISK, -RISK])}, "instance 1"),
@@ -131,6 +175,11 @@ def test_the_lipschitz_constant_is_a_tight_upper_bound(seed):
         ({"groups": [Group("all", [0, 1, 2], upper=0.9)]}, "'all' cannot be met"),
         ({"groups": [Group("a", [0], 0.6), Group("b", [1], 0.6)]}, "together"),
         ({"groups": [Group("a", [3])]}, "unknown member"),
+        ({"groups": [Group("a", {0: 2.0, 1: -1.0})]}, "not weights or a mask"),
+        ({"groups": [Group("a", np.array([True, False, True]))]}, "not weights or a mask"),
+        ({"groups": [Group("a", pd.Series([1, 0, 1]))]}, "twice"),
+        (LABELLED | {"ridge": pd.Series(1.0, NAMES)}, "ridge.*those of assets"),
+        (LABELLED | {"holdings": [[1], [0, 0]]}, "regular array"),
         (LABELLED | {"holdings": {"Z": 1.0}}, "unknown names: 'Z'"),
         (LABELLED | {"linear_cost": {"A": 0.0}}, "no value for 'B', 'C'"),
         (LABELLED | {"holdings": pd.Series([0.5, 0.5], ["A", "A"])}, "more than once"),
