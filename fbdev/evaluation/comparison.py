@@ -68,9 +68,21 @@ def compare(
 
     @cache  # Networks on one scheme share its baselines.
     def run(solver: Solver, tuned: bool, case: str) -> Result:
-        chosen = tune(solver, validation[case], *limits) if tuned else solver
+        chosen = tune(solver, validation[case], *limits, rivals(solver, case)) if tuned else solver
         curves = measure(chosen, test[case], *limits)
         return Result(chosen, curves, _time(chosen, test[case], trial) / len(curves.errors))
+
+    def rivals(solver: Solver, case: str) -> list[Solver]:
+        """For the plain scheme, the networks' own steps. For a policy, the tuned plain step."""
+        if solver.policy is None:
+            alike = (n for n in networks.values() if n.scheme == solver.scheme)
+            return [
+                replace(solver, gamma=n.gamma, scale=n.scale, theta=n.theta, relative=n.relative)
+                for n in alike
+                if n.splitting == solver.splitting and isinstance(n.gamma, float)
+            ]
+        policy = Momentum(0.0) if isinstance(solver.policy, Momentum) else solver.policy
+        return [replace(run(replace(solver, policy=None), True, case).solver, policy=policy)]
 
     jobs = [
         (name, method, solver, case)

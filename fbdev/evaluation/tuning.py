@@ -10,8 +10,17 @@ from fbdev.policies import Anderson, Momentum
 from fbdev.solver import Solver
 
 
-def tune(solver: Solver, batches: Sequence[Instances], tol: float, limit: int) -> Solver:
-    """A coarse scan of the scale, then a pattern search over it, γ, θ and the policy's setting."""
+def tune(
+    solver: Solver,
+    batches: Sequence[Instances],
+    tol: float,
+    limit: int,
+    rivals: Sequence[Solver] = (),
+) -> Solver:
+    """A coarse scan of the scale, then a pattern search over it, γ, θ and the policy's setting.
+
+    The search can end in a local minimum, so it goes on from any of `rivals` that does better.
+    """
     best, curves = solver, measure(solver, batches, tol, limit)
     tried = {solver}
 
@@ -27,13 +36,19 @@ def tune(solver: Solver, batches: Sequence[Instances], tol: float, limit: int) -
         best, curves = candidate, trial
         return True
 
+    def search() -> None:
+        for stride in (1.0, 0.5, 0.25):
+            for _ in range(20):
+                if not any(map(improves, _neighbours(best, stride, has_forwards))):
+                    break
+
+    has_forwards = bool(batches[0].problem.inclusion(solver.chosen_splitting).forwards)
     for power in (-1, 1, -2, 2, -3, 3):
         improves(replace(solver, scale=solver.scale * 4.0**power))
-    has_forwards = bool(batches[0].problem.inclusion(solver.chosen_splitting).forwards)
-    for stride in (1.0, 0.5, 0.25):
-        for _ in range(20):
-            if not any(map(improves, _neighbours(best, stride, has_forwards))):
-                break
+    search()
+    for rival in rivals:
+        if improves(rival):
+            search()
     return best
 
 

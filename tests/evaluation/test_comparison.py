@@ -42,6 +42,14 @@ def test_tuning_is_as_good_as_a_grid():
     assert count(tune(fbdev.Solver(), [BATCH], 1e-8, 300)) <= min(map(count, grid)) + 0.5
 
 
+def test_tuning_goes_on_from_a_rival_that_its_own_search_cannot_reach():
+    far, good = fbdev.Solver(scale=1e-60), fbdev.Solver(scale=6.0)
+    scores = [
+        measure(s, [BATCH], 1e-8, 60).score for s in (tune(far, [BATCH], 1e-8, 60, [good]), good)
+    ]
+    assert scores[0] < scores[1]
+
+
 def test_the_table_and_the_json_agree_and_show_failures():
     trial = Trial(instances=4, tuning_instances=2, max_iterations=25)
     comparison = compare({"fast": fbdev.load("fast-agfb")}, FAMILY, trial=trial)
