@@ -42,6 +42,7 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
     holdings, worth = _holdings(flags, returns.columns, options)
     terms = read_terms(flags, returns.columns, options)
     history = with_market_terms(_history(returns, flags, options), terms)
+    _check_sizes(history)
     strategy = Strategy.for_calendar(
         history.periods_per_year,
         max_window=max(MIN_WINDOW, int(window_share * len(history))),
@@ -97,7 +98,11 @@ def _history(returns: pd.DataFrame, flags: Namespace, options: ReadOptions) -> H
     options = replace(options, table=None, field=None)
 
     def panel(file: Path | None) -> pd.DataFrame | None:
-        return None if file is None else relay_notes(read_panel(file, options), file)
+        try:
+            return None if file is None else relay_notes(read_panel(file, options), file)
+        except InputError as error:
+            remedy = "give a file with one field (volumes are in money, not shares)"
+            raise InputError(str(error).replace("pass --field with one of them", remedy)) from error
 
     return History.from_frames(
         returns,
@@ -106,6 +111,18 @@ def _history(returns: pd.DataFrame, flags: Namespace, options: ReadOptions) -> H
         forecasts=panel(flags.forecasts),
         periods_per_year=flags.periods_per_year,
     )
+
+
+def _check_sizes(history: History) -> None:
+    """Refuse percentages that lack their sign."""
+    for name, values, to_yearly, most in (
+        ("forecasts", history.forecasts, 1, 1),
+        ("volatilities", history.volatilities, history.periods_per_year**0.5, 3),
+    ):
+        if values is not None and np.nanmedian(np.abs(values)) * to_yearly > most:
+            raise InputError(
+                f"The {name} typically come to over {most:.0%} a year. Write 5% or 0.05, not 5."
+            )
 
 
 def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:

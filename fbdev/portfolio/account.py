@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fbdev.portfolio.estimates import Array
-from fbdev.portfolio.history import History
+from fbdev.portfolio.history import History, Mask
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ class Account:
         self._turnover, self._cost = np.zeros(rows), np.zeros(rows)
         self._gaps_while_held = np.zeros(len(weights), dtype=int)
         self._sales: list[str] = []
+        self._proceeds = np.zeros(len(weights))  # of assets that were sold at a stale price
 
     def trade(self, target: Array, linear_cost: Array, impact_cost: Array) -> None:
         """Move to the target weights, and pay for it out of wealth."""
@@ -96,6 +97,7 @@ class Account:
                 f"{self._history.date(self._row)}: its weight of {self.weights[asset]:.2%} "
                 "became cash at its last price."
             )
+        self._proceeds += delisted * self.weights * self.wealth
         self.weights = np.where(delisted, 0.0, self.weights)
 
     def advance(self) -> None:
@@ -105,10 +107,25 @@ class Account:
         quoted = self._history.quoted(self._row)
         self._gaps_while_held += ~quoted & (self.weights != 0)
         gains = np.where(quoted, self.weights * self._history.returns[self._row], 0.0)
-        growth = max(0.0, 1 + gains.sum())
+        growth = max(0.0, 1 + gains.sum() + self._settle(quoted))
         self.weights = (self.weights + gains) / growth if growth else np.zeros_like(gains)
         self.wealth *= growth
         self._wealth_path[self._row - self._start] = self.wealth
+
+    def _settle(self, quoted: Mask) -> float:
+        """The gain, as a share of wealth, on sold assets that turn out only to have been halted."""
+        resumed = quoted & (self._proceeds != 0)
+        if not (self._history.spans_gaps and self.wealth and resumed.any()):
+            return 0.0
+        moves = self._history.returns[self._row, resumed]
+        for asset, move in zip(self._history.assets[resumed], moves, strict=True):
+            self._sales.append(
+                f"{asset} has a price again on {self._history.date(self._row)}: its sale was "
+                f"corrected by {move:+.2%}."
+            )
+        gain = self._proceeds[resumed] @ moves / self.wealth
+        self._proceeds[resumed] = 0
+        return gain
 
     def track(self) -> Track:
         """The path so far."""

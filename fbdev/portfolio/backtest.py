@@ -82,12 +82,15 @@ def backtest(
     managed, equal = Account(history, rows.start, holdings), Account(history, rows.start, holdings)
     manager = _Manager(planner, solve or fbdev.solve)
 
+    waiting = np.zeros(len(history.assets), bool)  # due to trade, once their market opens
     for row in progress(rows):
         for account in (managed, equal):
             account.sell_delisted()
-        tradable = planner.eligible(row) & history.quoted(row)
-        is_due = (row - rows.start) % every == 0
-        if is_due and (tradable.any() or row == rows.start):
+        eligible = planner.eligible(row)
+        tradable = eligible & history.quoted(row)
+        waiting = eligible if (row - rows.start) % every == 0 else waiting & eligible
+        if (waiting & tradable).any() or row == rows.start:
+            waiting = waiting & ~tradable
             target = manager.decide(row, managed, tradable)
             managed.trade(target, *planner.cost_rates(row, managed.wealth))
             equal.trade(_spread(equal.weights, tradable), *planner.cost_rates(row, equal.wealth))

@@ -138,9 +138,15 @@ def _known_at(returns: pd.DataFrame, table: pd.DataFrame, name: str) -> Array:
         raise InputError(f"The {name} and the returns both need dates, to be matched row by row.")
     spelling = {str(asset).casefold(): asset for asset in returns.columns}
     table = table.rename(
-        columns=lambda asset: asset if asset in returns else spelling.get(str(asset).casefold())
+        columns=lambda own: own if own in returns else spelling.get(str(own).casefold(), own)
     )
-    table = table.loc[:, table.columns.isin(returns.columns)]
+    known, absent = table.columns.isin(returns.columns), returns.columns.difference(table.columns)
+    if name == "forecasts" and known.any() and not known.all() and len(absent):
+        raise InputError(
+            f"The forecasts name the unknown asset {table.columns[~known][0]!r}, and have none for "
+            f"{absent[0]!r}. Correct the name, or remove that column."
+        )
+    table = table.loc[:, known]
     aligned = table.ffill().reindex(returns.index, method="ffill").reindex(columns=returns.columns)
     if aligned.isna().all(axis=None):
         raise InputError(f"The {name} cover none of the assets on any date of the returns.")

@@ -10,6 +10,9 @@ FILES = {
     "words.csv": "asset,upper\nALDER,high\n",
     "percent.csv": "asset,mu\nALDER,5\nASPEN,7\n",
     "empty.csv": "",
+    "dated.csv": "date,ALDER,ASPEN\n2021-01-05,5,7\n2021-01-06,5,7\n",
+    "misspelt.csv": "date,ALDR,ASPEN\n2021-01-05,0.05,0.07\n2021-01-06,0.05,0.07\n",
+    "fields.csv": "date,ALDER_Close,ALDER_Volume\n2021-01-05,5,7\n2021-01-06,5,7\n",
 }
 
 
@@ -23,6 +26,10 @@ FILES = {
         ("returns.csv --kind prices", "look like returns"),
         ("prices.csv --window 5000", "Too few rows"),
         ("prices.csv --window 1", "Too few rows"),
+        ("prices.csv --forecasts dated.csv", "over 100% a year"),
+        ("prices.csv --forecasts misspelt.csv", "ALDR"),
+        ("prices.csv --volumes volumes.csv --value 1e7 --volatilities dated.csv", "over 300%"),
+        ("prices.csv --volumes fields.csv --value 1e7", "one field"),
         ("prices.csv --window many", "--window"),
         ("prices.csv --end 1999-01-01", "up to 1999-01-01"),
         ("prices.csv --holdings unknown.csv", "PINE"),

@@ -170,3 +170,18 @@ def test_performance_matches_a_worked_example():
     assert figures.sharpe_ratio == pytest.approx((steps.mean() - 0.01) / steps.std() * 2**0.5)
     assert figures.max_drawdown == pytest.approx(0.25)
     assert (figures.turnover, figures.cost) == pytest.approx((0.3, 0.003))
+
+
+def test_a_rebalancing_is_repeated_for_assets_whose_market_was_closed(returns):
+    returns.iloc[WINDOW - 1 :: 7, 1:] = np.nan
+    turnover = run(returns, every=7).equal_weights.turnover
+    assert_array_equal(np.flatnonzero(turnover > 1e-12), range(1, len(turnover), 7))
+
+
+def test_a_halted_asset_does_not_escape_its_fall(returns):
+    returns.iloc[WINDOW:] = 0.0
+    returns.iloc[30:50, 0], returns.iloc[50, 0] = np.nan, -0.7
+    returns.attrs["kind"] = "prices"
+    result = run(returns, every=1000)
+    assert result.equal_weights.wealth.iloc[-1] == pytest.approx(1 - 0.7 / 4)
+    assert "corrected by -70.00%" in result.notes[-1]

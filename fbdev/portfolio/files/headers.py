@@ -12,8 +12,16 @@ from fbdev.portfolio.files.numbers import is_gap, is_number
 from fbdev.portfolio.files.sheet import Row, listed, quoted, skipped
 
 # In order of preference: adjusted prices include dividends and splits.
-PRICE_FIELDS = ("adj_close", "adjusted_close", "adjclose", "adjusted", "close", "price")
+PRICE_FIELDS = (
+    *("adj_close", "adjusted_close", "adjclose", "close_adj", "closeadj"),
+    *("adj_price", "adjusted_price", "adjusted", "close", "price"),
+)
 _FIELDS = {*PRICE_FIELDS, "open", "high", "low", "volume", "dividends", "stock_splits"}
+_ANY_FIELD = "|".join(key.replace("_", "[ _.]") for key in sorted(_FIELDS, key=len, reverse=True))
+_JOINED = [
+    re.compile(rf"(?P<asset>.+?)[ _.:-](?P<field>{_ANY_FIELD})", re.I),
+    re.compile(rf"(?P<field>{_ANY_FIELD})[ _.:-](?P<asset>.+)", re.I),
+]
 
 
 def name_columns(
@@ -37,6 +45,8 @@ def name_columns(
     named = [j for j in range(len(header.cells)) if header.text(j) and j != table.date_column]
     check_widths(table.body, max(table.date_column or 0, *named) + 1, len(header.cells))
     _check_unnamed(table, sorted(set(columns) - set(named)))
+    if not fields:
+        header, fields = _split_fields(header, named)
     if fields:
         fields = _unmerged(fields, columns)
         counts = Counter(fields.text(j) for j in named)
@@ -90,6 +100,19 @@ def _lists_fields(row: Row, columns: list[int]) -> bool:
     return sum(key in _FIELDS for key in keys) > len(keys) / 2 and (
         len(keys) > 1 or row.text(0) == "Price" or keys[0] in PRICE_FIELDS
     )
+
+
+def _split_fields(header: Row, named: list[int]) -> tuple[Row, Row | None]:
+    """Headings such as AAPL_Close and AAPL_Volume, as a row of assets and a row of fields."""
+    for pattern in _JOINED:
+        parts = {j: match for j in named if (match := pattern.fullmatch(header.text(j)))}
+        if len(parts) == len(named) and len({match["field"] for match in parts.values()}) > 1:
+            assets, fields = (
+                [parts[j][part] if j in parts else "" for j in range(len(header.cells))]
+                for part in ("asset", "field")
+            )
+            return Row(header.line, assets), Row(header.line, fields)
+    return header, None
 
 
 def _used_columns(rows: list[Row], table: Table) -> list[int]:

@@ -1,5 +1,6 @@
 """A history: numbers with one row per date and one column per asset."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from fbdev.portfolio.files.numbers import is_number, place, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
+
+_COUNTERS = {"year", "quarter", "month", "week", "day", "weekday", "id", "index", "row"}
+_IN_PERCENT = re.compile(r"(?<=\S)\s*[(\[](in )?%[)\]]$")
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,9 @@ def read_history(
     columns = name_columns(table, options.field, preferred_fields, notes)
     if 0 in columns and counts_rows(table.body):
         notes.append(f"skipped the row numbers in {quoted(columns.pop(0))}")
+    for j in [j for j, name in columns.items() if name_key(name) in _COUNTERS]:
+        if table.date_column is not None and all(row.text(j).isdigit() for row in table.body):
+            notes.append(f"skipped the column {quoted(columns.pop(j))}")
     notes += skipped(table.ignored)
     index = _read_index(table, columns, options.date_order, notes)
     asset_column = _asset_column(table, columns)
@@ -79,7 +86,9 @@ def read_history(
         history = _pivot(history, table.body, asset_column)
     if empty := [history.names[j] for j in np.flatnonzero(np.isnan(history.values).all(axis=0))]:
         notes.append(f"no values for {listed(empty)}")
-    return _in_time_order(history, notes)
+    history = _in_time_order(history, notes)
+    _check_one_clock(history)
+    return history
 
 
 def _with_numeric_header(table: Table) -> Table:
@@ -122,7 +131,7 @@ def _asset_column(table: Table, columns: dict[int, str]) -> int | None:
     for j, name in columns.items():
         if snake_case(name) in ASSET_HEADINGS:
             text = table.body[0].text(j)
-            if text.isdigit() or not is_number(text):
+            if text.isdigit() or (text and not is_number(text)):
                 return j
     return None
 
@@ -138,9 +147,11 @@ def _read_block(
         raise InputError(f"there are no numbers under {listed(names)}")
     if not keep.all():
         notes.append(f"skipped the text in {listed(names[~keep])}")
-    values = numbers.values[:, keep]
+    headed = np.array([bool(_IN_PERCENT.search(name)) for name in names])
+    values = np.where(headed & ~numbers.scaled, numbers.values / 100, numbers.values)[:, keep]
     lines = np.broadcast_to([[row.line] for row in table.body], values.shape)
-    return History(index, list(names[keep]), values, numbers.scaled[:, keep], lines)
+    bare_names = [_IN_PERCENT.sub("", name) for name in names[keep]]
+    return History(index, bare_names, values, (numbers.scaled | headed)[:, keep], lines)
 
 
 def _check_assets(history: History) -> None:
@@ -178,8 +189,26 @@ def _in_time_order(history: History, notes: list[str]) -> History:
         date = index[index.duplicated()][0]
         first, second = history.lines[index == date, 0][:2]
         shown = str(date).removesuffix(" 00:00:00")
-        raise InputError(f"duplicate date {shown}, on lines {first} and {second}")
+        advice = "; give each date in one column, and head any column of assets' names 'ticker'"
+        usual = advice if index.duplicated().mean() > 0.4 else ""
+        raise InputError(f"duplicate date {shown}, on lines {first} and {second}{usual}")
     if index.is_monotonic_increasing:
         return history
     notes.append("newest row first" if index.is_monotonic_decreasing else "sorted the rows by date")
     return history.take(index.argsort())
+
+
+def _check_one_clock(history: History) -> None:
+    """Daily closes that are stamped at several hours would pass for rows within a day."""
+
+    def spacing(dates: pd.Index) -> pd.Timedelta:
+        return dates.to_series().diff().median()
+
+    index, day = history.index, pd.Timedelta(hours=22)
+    if not (isinstance(index, pd.DatetimeIndex) and spacing(index) < day):
+        return
+    if not any(spacing(index[quotes]) < day for quotes in ~np.isnan(history.values.T)):
+        raise InputError(
+            "each asset has one value a day, but at different hours; "
+            "drop the times, so that each trading day is one row"
+        )

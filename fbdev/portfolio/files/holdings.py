@@ -18,7 +18,8 @@ _UNITS = ("fraction", "percent", "money")
 _WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentage", "pct")
 _MONEY = ("market_value", "current_value", "value", "amount", "money", "balance")
 _EITHER = ("holding", "holdings", "position")
-_SHARES = ("shares", "quantity", "qty", "units")
+_SHARES = {"shares", "quantity", "qty", "units"}
+_SIDES = ("side", "direction", "long_short")
 _MAX_WEIGHT = 5  # More leverage than this suggests another unit.
 _ROUNDING = 0.005  # Weights typed to a few digits, such as three of 0.333, miss 1 by this much.
 
@@ -57,14 +58,18 @@ def _key(heading: str) -> str:
 def _holdings_column(table: AssetTable, units: str | None, notes: list[str]) -> int:
     keys = {j: _key(heading) for j, heading in table.headings.items()}
     numeric = [j for j in keys if any(is_number(row.text(j)) for row in table.rows)]
-    preferred = _MONEY + _EITHER + _WEIGHTS if units == "money" else _WEIGHTS + _EITHER + _MONEY
+    preferred = _MONEY + _EITHER + _WEIGHTS if units == "money" else _WEIGHTS + _MONEY + _EITHER
     named = [[j for j in keys if keys[j] == key] for key in preferred]
     candidates = next(filter(None, named), numeric or list(keys))
     if len(candidates) > 1:
         headings = listed(table.headings[j] for j in candidates)
         raise InputError(f"any of {headings} could be the holdings; name one 'weight' or 'value'")
     column = candidates[0]
-    if keys[column] in _SHARES and units is None:
+    words = set(keys[column].split("_"))
+    beside_prices = keys[column] in _EITHER and any("price" in key for key in keys.values())
+    whole = all(row.text(column).lstrip("-").replace(",", "").isdigit() for row in table.rows)
+    counted = words & _SHARES and not words & {*_WEIGHTS, *_MONEY}
+    if units is None and (counted or (beside_prices and whole)):
         raise InputError(
             f"{quoted(table.headings[column])} counts shares, which says nothing of their worth; "
             "add a column 'weight' or 'value'"
@@ -85,6 +90,13 @@ def _read_amounts(
             f"{place(row.line, table.headings[column] or str(column + 1))}: "
             f"{quoted(row.text(column))} is not a holding; write 0 for an asset that is not held"
         )
+    signs = {sign for row in table.rows for sign in CURRENCY.findall(row.text(column))}
+    if len(signs) > 1:
+        raise InputError(f"the holdings mix {listed(sorted(signs))}; convert them to one currency")
+    for j in [j for j, heading in table.headings.items() if _key(heading) in _SIDES]:
+        short = np.array([row.text(j).lower() in ("short", "s") for row in table.rows])
+        amounts = np.where(short, -np.abs(amounts), amounts)
+        notes.append(f"short positions from the column {quoted(table.headings[j])}")
     return amounts, numbers.scaled[:, 0]
 
 

@@ -5,6 +5,7 @@ import unicodedata
 
 ASSET_HEADINGS = frozenset(
     {"asset", "assets", "ticker", "tickers", "symbol", "symbols", "name", "security", "instrument"}
+    | {"permno", "tic"}
 )
 
 # Leading apostrophes belong to the pattern so that escaping can always be undone.

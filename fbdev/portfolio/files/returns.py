@@ -157,6 +157,8 @@ def _check_not_prices(history: History, divisor: float, *, whole_file: bool) -> 
             level > 0.02 and long and whole_file and not _why_not_prices(column)
         ):
             remedy = "pass --kind prices" if whole_file else "remove it"
+            if abs(level - 1) < 0.03:
+                remedy = f"subtract 1 if they are gross returns, or else {remedy}"
             raise InputError(
                 f"column {quoted(history.names[j])} looks like prices, not returns (never "
                 f"negative, and typically {_median(column):g}); {remedy}, or check --units"

@@ -86,3 +86,28 @@ def test_the_sheet_that_lists_assets_is_found(tmp_path):
         pd.DataFrame(1.0, range(3), ASSETS).to_excel(book, sheet_name="Prices")
         pd.Series({"MSFT": 0.4, 7203: 0.6}, name="weight").to_excel(book, sheet_name="Mine")
     assert list(read_holdings(tmp_path / "book.xlsx", ASSETS)) == [0, 0.4, 0, 0.6]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Symbol,Position,Price,Market Value\nA,100,60,6000\nB,500,8,4000", [0.6, 0.4]),
+        ("asset,side,value\nA,Long,12000\nB,Short,2000", [1.2, -0.2]),
+        ("asset,side,value\nA,Long,12000\nB,Short,-2000", [1.2, -0.2]),
+    ],
+)
+def test_a_brokers_statement_is_read_by_worth_and_side(saved, text, expected):
+    assert read_holdings(saved(text), ["A", "B"]).tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Symbol,Number of shares\nA,100\nB,500", "counts shares"),
+        ("Symbol,Position,Last Price\nA,100,60\nB,500,8", "counts shares"),
+        ("asset,value\nA,$6000\nB,¥400000", "one currency"),
+    ],
+)
+def test_amounts_that_cannot_be_added_up_are_refused(saved, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_holdings(saved(text), ["A", "B"])
