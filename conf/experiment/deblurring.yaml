@@ -17,16 +17,17 @@ model:
   kernel: 5
   memory: 16
 training:
-  batch_size: 4
+  batch_size: 8
   unroll: 100
-  truncate: 5
-  learning_rate: 1e-2
+  truncate: 10
+  learning_rate: 5e-3
+  outliers: 1.5
   learn: []
-  validate_every: 80
-  validation_size: 20
-  validation_iterations: 500
+  validate_every: 100
+  validation_size: 30
+  validation_iterations: 600
 trainer:
-  max_steps: 320
+  max_steps: 400
 checkpoint: null
 evaluation:
   max_iterations: 2000

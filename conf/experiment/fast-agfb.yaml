@@ -10,11 +10,11 @@ model:
   memory: 8
 training:
   batch_size: 24
-  unroll: 8
+  unroll: 10
   learning_rate: 4e-3
   outliers: 1.5
-  validate_every: 250
+  validate_every: 500
   validation_size: 100
 trainer:
-  max_steps: 4000
+  max_steps: 8000
 checkpoint: fast-agfb
