@@ -2,10 +2,13 @@
 
 import sys
 
-import cvxpy as cp
 import pandas as pd
 
 if __name__ == "__main__":
+    # CVXPY imports every solver that it finds, and this one would bring PyTorch with it.
+    sys.modules["moreau"] = None
+    import cvxpy as cp
+
     window = pd.read_csv(sys.argv[1], index_col=0).iloc[-500:]
     x = cp.Variable(window.shape[1])
     trade = cp.abs(x - 1 / x.size)

@@ -2,7 +2,7 @@
 
 import sys
 
-from fbdev.cli import main
+from fbdev.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

@@ -1,5 +1,6 @@
 """The `fbdev` command. A subcommand is imported only when it runs, which keeps `--help` instant."""
 
+import gc
 import io
 import os
 import sys
@@ -13,6 +14,17 @@ BAD_INPUT = 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+
+
+def run() -> int:
+    """`main`, as a whole process."""
+    if sys.argv[1:2] != ["solve"]:
+        return main()
+    # Looking for cycles among the libraries' objects would take a third of one solve's process.
+    gc.disable()
+    status = main()
+    gc.freeze()  # Python collects once more as it exits.
+    return status
 
 
 def main(args: Sequence[str] | None = None) -> int:

@@ -26,7 +26,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 
 _dpotrf, _dsyrk = _routine("lapack", "dpotrf", 5), _routine("blas", "dsyrk", 10)
-_dtrsv, _dsymv = _routine("blas", "dtrsv", 8), _routine("blas", "dsymv", 10)
+_spotrf, _dsymv = _routine("lapack", "spotrf", 5), _routine("blas", "dsymv", 10)
 _dgemv, _sgemm = _routine("blas", "dgemv", 11), _routine("blas", "sgemm", 13)
 
 
@@ -51,7 +51,10 @@ def _at(context: Any, value: Any) -> Any:
 def cholesky(A: Array) -> bool:
     """Factorise in place, and say whether A was positive definite."""
     n, info = _at(len(A)), _at(0)
-    _dpotrf(_at(LOWER), n, _at(A), n, info)
+    if A.itemsize == 4:
+        _spotrf(_at(LOWER), n, _at(A), n, info)
+    else:
+        _dpotrf(_at(LOWER), n, _at(A), n, info)
     return _read(info) == 0
 
 
@@ -61,14 +64,6 @@ def _read(context: Any, pointer: Any) -> Any:
         return builder.load(builder.bitcast(arguments[0], cgutils.int32_t.as_pointer()))
 
     return types.int32(pointer), generate
-
-
-@inner
-def cholesky_solve(factor: Array, x: Array) -> None:
-    """x ← A⁻¹x."""
-    n = _at(len(factor))
-    _dtrsv(_at(LOWER), _at(PLAIN), _at(PLAIN), n, _at(factor), n, _at(x), _at(1))
-    _dtrsv(_at(LOWER), _at(TRANSPOSED), _at(PLAIN), n, _at(factor), n, _at(x), _at(1))
 
 
 @inner
@@ -88,15 +83,28 @@ def gram(A: Array, out: Array) -> None:
 @inner
 def product(A: Array, x: Array, out: Array) -> None:
     """out ← Ax."""
-    k, n, one = _at(A.shape[0]), _at(A.shape[1]), _at(1)
-    _dgemv(_at(TRANSPOSED), n, k, _at(1.0), _at(A), n, _at(x), one, _at(0.0), _at(out), one)
+    fill(0.0, out)
+    add_product(1.0, A, x, out)
+
+
+@inner
+def _stride(A: Array) -> int:
+    """NumPy may give a single row any stride, but BLAS wants at least its length."""
+    return max(A.strides[0] // 8, A.shape[1])
+
+
+@inner
+def add_product(weight: float, A: Array, x: Array, out: Array) -> None:
+    """out ← out + weight·Ax. Here and below, A may be a block of a larger matrix."""
+    k, n, one, stride = _at(A.shape[0]), _at(A.shape[1]), _at(1), _at(_stride(A))
+    _dgemv(_at(TRANSPOSED), n, k, _at(weight), _at(A), stride, _at(x), one, _at(1.0), _at(out), one)
 
 
 @inner
 def add_transposed_product(weight: float, A: Array, x: Array, out: Array) -> None:
     """out ← out + weight·Aᵀx."""
-    k, n, one = _at(A.shape[0]), _at(A.shape[1]), _at(1)
-    _dgemv(_at(PLAIN), n, k, _at(weight), _at(A), n, _at(x), one, _at(1.0), _at(out), one)
+    k, n, one, stride = _at(A.shape[0]), _at(A.shape[1]), _at(1), _at(_stride(A))
+    _dgemv(_at(PLAIN), n, k, _at(weight), _at(A), stride, _at(x), one, _at(1.0), _at(out), one)
 
 
 @inner

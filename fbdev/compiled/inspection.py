@@ -32,12 +32,14 @@ BLOCK = 32
 def inspect(first: int, last: int, batch: Data, findings: Array) -> None:
     """Write each instance's first finding, and its curvature."""
     dim = batch.assets.shape[2]
-    scratch = np.empty((0, 0) if batch.factored else (dim, dim))
+    order = 0 if batch.factored else dim
+    scratch = np.empty((order, order))
+    single = scratch.ravel().view(np.float32)[: order * order].reshape((order, order))
     for b in range(first, last):
         data = instance(batch, b)
         finding = _inspect_assets(data.assets)
         if finding[0] == FINE and not data.factored and b < len(batch.risk):
-            finding = _inspect_covariance(data.risk, scratch)
+            finding = _inspect_covariance(data.risk, scratch, single)
         findings[b, 0], findings[b, 1], findings[b, 2] = finding
         data.terms[CURVATURE] = _curvature(data)
 
@@ -60,7 +62,7 @@ def _inspect_assets(assets: Array) -> tuple[int, int, int]:
 
 
 @inner
-def _inspect_covariance(A: Array, scratch: Array) -> tuple[int, int, int]:
+def _inspect_covariance(A: Array, scratch: Array, single: Array) -> tuple[int, int, int]:
     dim, largest, skew = len(A), 0.0, 0.0
     for i in range(dim):
         largest = max(largest, abs(A[i, i]))
@@ -78,13 +80,22 @@ def _inspect_covariance(A: Array, scratch: Array) -> tuple[int, int, int]:
                     return BAD_RISK, i, j
                 if abs(A[i, j] - A[j, i]) > 5 * NOISE * largest:
                     return ASYMMETRIC, i, j
-    for i in range(dim):
-        blas.put(1.0, A[i, i:], scratch[i, i:])
-        size = min(largest, 100 * abs(A[i, i]) + 1e-3 * largest)  # A calm asset has less noise.
-        scratch[i, i] += NOISE * np.sqrt(dim) * size + 1e-300
-    if not blas.cholesky(scratch):
+    # Float32 is twice as fast, and its own error is of the size of the noise that is allowed.
+    if not (_factorises(A, largest, single) or _factorises(A, largest, scratch)):
         return INDEFINITE, 0, 0
     return NOISY if skew > 1e-15 * dim * dim * largest else FINE, 0, 0
+
+
+@inner
+def _factorises(A: Array, largest: float, scratch: Array) -> bool:
+    """Whether A is positive definite once the allowed noise is added to its diagonal."""
+    unit = 1 / (largest + 1e-300)
+    for i in range(len(A)):
+        blas.put(unit, A[i, i:], scratch[i, i:])
+        size = min(1.0, 100 * unit * abs(A[i, i]) + 1e-3)  # A calm asset has less noise.
+        scratch[i, i] += NOISE * np.sqrt(len(A)) * size
+    # OpenBLAS takes a NaN pivot, which an overflow leads to, for a positive one.
+    return blas.cholesky(scratch) and np.isfinite(scratch[-1, -1])
 
 
 @inner

@@ -17,6 +17,7 @@ from numba.core import event
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
+_SHARE = 40  # instances
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -42,10 +43,17 @@ def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: 
     if threads <= 1:
         function(0, batch, *arguments)
         return
-    cuts = [batch * share // threads for share in range(threads + 1)]
+    # Instances differ in their iterations, so a thread that is done takes another share.
+    count = min(max(batch // _SHARE, threads), 16 * threads)
+    shares = iter([(batch * i // count, batch * (i + 1) // count) for i in range(count)])
+
+    def work() -> None:
+        for first, last in shares:
+            function(first, last, *arguments)
+
     with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(function, *cuts[t : t + 2], *arguments) for t in range(1, threads)]
-        function(cuts[0], cuts[1], *arguments)
+        others = [pool.submit(work) for _ in range(threads - 1)]
+        work()
         for other in others:
             other.result()
 

@@ -28,6 +28,7 @@ from fbdev.compiled.data import (
     clip,
 )
 from fbdev.compiled.jit import inner
+from fbdev.compiled.substitution import cholesky_solve
 
 
 class Factors(NamedTuple):
@@ -128,12 +129,12 @@ def factorise(data: Data, step: float, factors: Factors) -> None:
 @inner
 def _apply_inverse(data: Data, factors: Factors, x: Array) -> None:
     if not data.factored:
-        blas.cholesky_solve(factors.cholesky, x)
+        cholesky_solve(factors.cholesky, x)
         return
     for i in range(len(x)):
         x[i] *= factors.root[i]
     blas.product(factors.G, x, factors.exposures)
-    blas.cholesky_solve(factors.cholesky, factors.exposures)
+    cholesky_solve(factors.cholesky, factors.exposures)
     blas.add_transposed_product(-1.0, factors.G, factors.exposures, x)
     for i in range(len(x)):
         x[i] *= factors.root[i]

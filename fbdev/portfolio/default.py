@@ -15,7 +15,7 @@ from fbdev.schemes import Array, Scheme
 from fbdev.solution import Run, Solution, to_numpy
 from fbdev.solver import Solver
 
-ANDERSON = Solver("agfb", 0.8, 2.0, policy=Anderson(), splitting="two-resolvent", relative=True)
+ANDERSON = Solver("agfb", 0.8, 2.0, policy=Anderson(12), splitting="two-resolvent", relative=True)
 FIRST_STAGE = 120  # iterations; market problems need far fewer
 
 

@@ -29,31 +29,41 @@ def pack(
 ) -> tuple[Data, bool]:
     """The data, and whether any input has a batch axis. `risk` is not copied."""
     dim, sizes = risk.shape[-1], {"covariance": len(risk)} if risk.ndim == 3 else {}
-    values = []
-    for name, value in inputs.items():
-        if type(value) is not float:
-            value, axes = numbers(name, value), 0 if name in TERMS else 1
-            if value.ndim == axes + 1:
-                sizes[name] = len(value)
-            # (B, 1) is one number for each instance, but (1,) would be a mistake.
-            lengths = (dim, 1) if value.ndim == 2 and name not in ROWS[:2] else (dim,)
-            if value.ndim > axes + 1 or (axes and value.ndim and value.shape[-1] not in lengths):
-                wanted = f"({dim},) or (batch, {dim})" if axes else "(batch,)"
-                raise InputError(f"{name} must be a number or {wanted}, but is {value.shape}.")
-        values.append(value)
-    batch = max(sizes.values(), default=1)
+    values = list(inputs.values())
+    for at, name in enumerate(inputs):
+        value = values[at]
+        # Numbers and one instance's vectors are the usual case, and need no more work.
+        if type(value) is float or (at < len(ROWS) and _is_vector(value, dim)):
+            continue
+        values[at] = value = numbers(name, value)
+        axes = 0 if name in TERMS else 1
+        if value.ndim == axes + 1:
+            sizes[name] = len(value)
+        # (B, 1) is one number for each instance, but (1,) would be a mistake.
+        lengths = (dim, 1) if value.ndim == 2 and name not in ROWS[:2] else (dim,)
+        if value.ndim > axes + 1 or (axes and value.ndim and value.shape[-1] not in lengths):
+            wanted = f"({dim},) or (batch, {dim})" if axes else "(batch,)"
+            raise InputError(f"{name} must be a number or {wanted}, but is {value.shape}.")
+    batch = max(sizes.values()) if sizes else 1
     if sizes and not set(sizes.values()) <= {1, batch} - {0}:
         raise InputError(f"The batch axes are empty or differ in length: {sizes}.")
 
     assets, terms = np.empty((batch, len(ROWS), dim)), np.empty((batch, CURVATURE + 1))
+    rows, entries = (assets.swapaxes(0, 1), terms.T)
     for row in range(len(ROWS)):
-        assets[:, row] = values[row]
-    for entry, (name, value) in enumerate(zip(TERMS, values[len(ROWS) :], strict=True)):
-        terms[:, entry] = value
+        rows[row] = values[row]
+    for entry, name in enumerate(TERMS):
+        entries[entry] = value = values[len(ROWS) + entry]
         least, most = (value, value) if type(value) is float else (value.min(), value.max())
         if not least >= 0 or (most == math.inf and name != "max_turnover"):
             raise InputError(f"{name} must be finite and not negative, but is {value}.")
-    return Data(risk.reshape(-1, *risk.shape[-2:]), assets, terms, factored, *groups), bool(sizes)
+    return Data(risk if risk.ndim == 3 else risk[None], assets, terms, factored, *groups), bool(
+        sizes
+    )
+
+
+def _is_vector(value: Any, dim: int) -> bool:
+    return type(value) is np.ndarray and value.shape == (dim,) and value.dtype.kind == "f"
 
 
 def dense(covariance: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ def largest_eigenvalues(data: Data) -> np.ndarray:
     matrices = data.risk @ data.risk.mT if data.factored else data.risk
     bounds = np.empty(len(matrices))
     over_batch(bound_eigenvalues, len(matrices), matrices.shape[1], matrices, bounds)
-    if (unsure := np.isnan(bounds)).any():
+    if np.count_nonzero(unsure := np.isnan(bounds)):
         bounds[unsure] = np.linalg.eigvalsh(matrices[unsure])[:, -1].clip(0) * (1 + 1e-13)
     return bounds + data.assets[:, SPECIFIC].max(1) if data.factored else bounds
 

@@ -135,6 +135,14 @@ def test_layouts_and_rounding_noise_do_not_change_the_answer(covariance):
     np.testing.assert_array_equal(covariance, before)
 
 
+@pytest.mark.parametrize("size", [1e-60, 1.0, 1e60])
+def test_definiteness_is_judged_alike_beyond_the_range_of_float32(size):
+    root = np.random.default_rng(0).standard_normal((5, 200))
+    Portfolio(size * root.T @ root, 0.0, 0.0)
+    with pytest.raises(fbdev.InputError, match="indefinite"):
+        Portfolio(size * (root.T @ root - 1e-3 * np.eye(200)), 0.0, 0.0)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_the_lipschitz_constant_is_a_tight_upper_bound(seed):
     rng = np.random.default_rng(seed)
@@ -154,6 +162,7 @@ def test_the_lipschitz_constant_is_a_tight_upper_bound(seed):
         ({"covariance": RISK - 0.05 * np.eye(3)}, "indefinite"),
         ({"covariance": [[0, 1e-3, 0], [1e-3, 0, 0], [0, 0, 0]]}, "indefinite"),
         ({"covariance": [[1e4, 0, 0], [0, 1e-3, 2e-3], [0, 2e-3, 1e-3]]}, "indefinite"),
+        ({"covariance": [[1, 1e60, 0], [1e60, 1, 0], [0, 0, 1]]}, "indefinite"),
         ({"covariance": {"A": {"A": 1.0}}}, "not a dict"),
         ({"covariance": np.diag([1, np.inf, 1])}, "finite"),
         ({"covariance": np.where(RISK, RISK, np.nan)}, "NaN"),

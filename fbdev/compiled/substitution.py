@@ -1,0 +1,66 @@
+"""Solves with a Cholesky factor: most of the time of an iteration on a dense covariance.
+
+BLAS's own triangular solve takes a lock and uses one thread. Four rows in each pass are twice as
+fast on small factors, and a large one leaves its off-diagonal panels to threaded products.
+"""
+
+from fbdev.compiled import blas
+from fbdev.compiled.data import Array
+from fbdev.compiled.jit import inner
+
+PANEL = 512
+
+
+@inner
+def cholesky_solve(U: Array, x: Array) -> None:
+    """x ← (UᵀU)⁻¹x."""
+    n = len(U)
+    last = (n - 1) // PANEL * PANEL
+    for top in range(0, last, PANEL):
+        end = top + PANEL
+        _forward(U, x, top, end)
+        blas.add_transposed_product(-1.0, U[top:end, end:], x[top:], x[end:])
+    _forward(U, x, last, n)
+    _backward(U, x, last, n)
+    for top in range(last - PANEL, -1, -PANEL):
+        end = top + PANEL
+        blas.add_product(-1.0, U[top:end, end:], x[end:], x[top:])
+        _backward(U, x, top, end)
+
+
+@inner
+def _forward(U: Array, x: Array, top: int, end: int) -> None:
+    """Solve with the transpose of the diagonal block from `top` to `end`."""
+    tail = end - (end - top) % 4
+    for i in range(top, tail, 4):
+        p, q, r, s = U[i, i:end], U[i + 1, i:end], U[i + 2, i:end], U[i + 3, i:end]
+        a = x[i] / p[0]
+        b = (x[i + 1] - a * p[1]) / q[1]
+        c = (x[i + 2] - a * p[2] - b * q[2]) / r[2]
+        d = (x[i + 3] - a * p[3] - b * q[3] - c * r[3]) / s[3]
+        x[i], x[i + 1], x[i + 2], x[i + 3] = a, b, c, d
+        rest = x[i + 4 : end]
+        for k in range(len(rest)):
+            rest[k] -= a * p[k + 4] + b * q[k + 4] + c * r[k + 4] + d * s[k + 4]
+    for i in range(tail, end):
+        x[i] /= U[i, i]
+        blas.add(-x[i], U[i, i + 1 : end], x[i + 1 : end])
+
+
+@inner
+def _backward(U: Array, x: Array, top: int, end: int) -> None:
+    """Solve with the block itself."""
+    tail = end - (end - top) % 4
+    for i in range(end - 1, tail - 1, -1):
+        x[i] = (x[i] - blas.dot(U[i, i + 1 : end], x[i + 1 : end])) / U[i, i]
+    for i in range(tail - 4, top - 1, -4):
+        p, q, r, s = U[i, i:end], U[i + 1, i:end], U[i + 2, i:end], U[i + 3, i:end]
+        rest, a, b, c, d = x[i + 4 : end], x[i], x[i + 1], x[i + 2], x[i + 3]
+        for k in range(len(rest)):
+            a, b = a - p[k + 4] * rest[k], b - q[k + 4] * rest[k]
+            c, d = c - r[k + 4] * rest[k], d - s[k + 4] * rest[k]
+        d = d / s[3]
+        c = (c - r[3] * d) / r[2]
+        b = (b - q[2] * c - q[3] * d) / q[1]
+        a = (a - p[1] * b - p[2] * c - p[3] * d) / p[0]
+        x[i], x[i + 1], x[i + 2], x[i + 3] = a, b, c, d
