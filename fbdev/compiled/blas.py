@@ -1,4 +1,4 @@
-"""SciPy's BLAS and LAPACK, callable from cached kernels without copies or allocation.
+"""SciPy's BLAS, callable from cached kernels without copies or allocation.
 
 Arrays are C-ordered, so the library sees their transposes. Of a symmetric matrix or a Cholesky
 factor, only the upper triangle is read or written.
@@ -18,16 +18,15 @@ intrinsic: Any = extending.intrinsic  # Its own annotations hide that Numba pass
 LOWER, PLAIN, TRANSPOSED = ord("L"), ord("N"), ord("T")
 
 
-def _routine(library: str, name: str, arguments: int) -> Any:
+def _routine(name: str, arguments: int) -> Any:
     # A named symbol, unlike an address, stays valid in the cache from one process to the next.
-    address = extending.get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    address = extending.get_cython_function_address("scipy.linalg.cython_blas", name)
     llvmlite.binding.add_symbol(f"fbdev_{name}", address)
     return types.ExternalFunction(f"fbdev_{name}", types.void(*[types.voidptr] * arguments))
 
 
-_dpotrf, _dsyrk = _routine("lapack", "dpotrf", 5), _routine("blas", "dsyrk", 10)
-_spotrf, _dsymv = _routine("lapack", "spotrf", 5), _routine("blas", "dsymv", 10)
-_dgemv, _sgemm = _routine("blas", "dgemv", 11), _routine("blas", "sgemm", 13)
+_dsymv, _dgemv, _dsyrk = _routine("dsymv", 10), _routine("dgemv", 11), _routine("dsyrk", 10)
+_sgemm, _dgemm = _routine("sgemm", 13), _routine("dgemm", 13)
 
 
 @intrinsic
@@ -48,22 +47,20 @@ def _at(context: Any, value: Any) -> Any:
 
 
 @inner
-def cholesky(A: Array) -> bool:
-    """Factorise in place, and say whether A was positive definite."""
-    n, info = _at(len(A)), _at(0)
-    if A.itemsize == 4:
-        _spotrf(_at(LOWER), n, _at(A), n, info)
+def eliminate(U: Array, first: int, top: int, end: int) -> None:
+    """U[top:end, top:] −= U[first:top, top:end]ᵀ · U[first:top, top:], in U's own precision."""
+    columns, rows, depth, stride = _at(len(U) - top), _at(end - top), _at(top - first), _at(len(U))
+    done, out = _at(U[first, top:]), _at(U[top, top:])
+    if U.itemsize == 4:
+        _sgemm(
+            _at(PLAIN), _at(TRANSPOSED), columns, rows, depth,
+            _at(np.float32(-1)), done, stride, done, stride, _at(np.float32(1)), out, stride,
+        )  # fmt: skip
     else:
-        _dpotrf(_at(LOWER), n, _at(A), n, info)
-    return _read(info) == 0
-
-
-@intrinsic
-def _read(context: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.bitcast(arguments[0], cgutils.int32_t.as_pointer()))
-
-    return types.int32(pointer), generate
+        _dgemm(
+            _at(PLAIN), _at(TRANSPOSED), columns, rows, depth,
+            _at(-1.0), done, stride, done, stride, _at(1.0), out, stride,
+        )  # fmt: skip
 
 
 @inner

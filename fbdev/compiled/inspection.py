@@ -3,6 +3,7 @@
 import numpy as np
 
 from fbdev.compiled import blas
+from fbdev.compiled.cholesky import cholesky
 from fbdev.compiled.data import (
     CURVATURE,
     HOLDINGS,
@@ -94,8 +95,7 @@ def _factorises(A: Array, largest: float, scratch: Array) -> bool:
         blas.put(unit, A[i, i:], scratch[i, i:])
         size = min(1.0, 100 * unit * abs(A[i, i]) + 1e-3)  # A calm asset has less noise.
         scratch[i, i] += NOISE * np.sqrt(len(A)) * size
-    # OpenBLAS takes a NaN pivot, which an overflow leads to, for a positive one.
-    return blas.cholesky(scratch) and np.isfinite(scratch[-1, -1])
+    return cholesky(scratch)
 
 
 @inner

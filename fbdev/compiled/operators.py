@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbdev.compiled import blas
+from fbdev.compiled.cholesky import cholesky, cholesky_solve
 from fbdev.compiled.data import (
     COSTS_AND_BOUNDS,
     GROUPS,
@@ -28,7 +29,6 @@ from fbdev.compiled.data import (
     clip,
 )
 from fbdev.compiled.jit import inner
-from fbdev.compiled.substitution import cholesky_solve
 
 
 class Factors(NamedTuple):
@@ -122,7 +122,7 @@ def factorise(data: Data, step: float, factors: Factors) -> None:
             blas.put(weight, data.risk[i, i:], H[i, i:])
     for i in range(len(H)):
         H[i, i] += shift
-    blas.fill(1.0 if blas.cholesky(H) else np.nan, factors.ones)
+    blas.fill(1.0 if cholesky(H) else np.nan, factors.ones)
     _apply_inverse(data, factors, factors.ones)
 
 

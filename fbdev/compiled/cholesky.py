@@ -1,14 +1,56 @@
-"""Solves with a Cholesky factor: most of the time of an iteration on a dense covariance.
+"""The Cholesky factor U of A = UᵀU, and solves with it: most of the time of a dense portfolio.
 
-BLAS's own triangular solve takes a lock and uses one thread. Four rows in each pass are twice as
-fast on small factors, and a large one leaves its off-diagonal panels to threaded products.
+Both take four rows in a pass, and leave the large blocks to BLAS's products. That is up to twice
+as fast as LAPACK's own routines, whose locks and short loops dominate at these sizes.
 """
+
+import numpy as np
 
 from fbdev.compiled import blas
 from fbdev.compiled.data import Array
 from fbdev.compiled.jit import inner
 
-PANEL = 512
+BLOCKS = (192, 48, 12, 4)  # rows that the factorisation brings up to date together, nested
+PANEL = 512  # rows that a solve takes before one threaded product
+
+
+@inner
+def cholesky(A: Array) -> bool:
+    """Factorise the upper triangle in place, and say whether A was positive definite."""
+    n = len(A)
+    tail = n - n % 4
+    for top in range(0, n, 4):
+        first = 0
+        for rows in BLOCKS:
+            if top % rows == 0 and top > first:
+                blas.eliminate(A, first, top, min(top + rows, n))
+            first = top - top % rows
+        if top < tail:
+            _finish_four(A, top)
+    for i in range(tail, n):
+        for k in range(tail, i):
+            blas.add(-A[k, i], A[k, i:], A[i, i:])
+        blas.put(1 / np.sqrt(A[i, i]), A[i, i:], A[i, i:])
+    return bool(0 < A[-1, -1] < np.inf)  # An earlier bad pivot leaves NaN in all later rows.
+
+
+@inner
+def _finish_four(A: Array, i: int) -> None:
+    """Four rows from which all earlier ones have been eliminated."""
+    p, q, r, s = A[i, i:], A[i + 1, i:], A[i + 2, i:], A[i + 3, i:]
+    a = np.reciprocal(np.sqrt(p[0]))
+    pq, pr, ps = a * p[1], a * p[2], a * p[3]
+    b = np.reciprocal(np.sqrt(q[1] - pq * pq))
+    qr, qs = b * (q[2] - pq * pr), b * (q[3] - pq * ps)
+    c = np.reciprocal(np.sqrt(r[2] - pr * pr - qr * qr))
+    rs = c * (r[3] - pr * ps - qr * qs)
+    d = np.reciprocal(np.sqrt(s[3] - ps * ps - qs * qs - rs * rs))
+    for k in range(len(p)):  # This also fills a few entries below the diagonal, which no one reads.
+        first = a * p[k]
+        second = b * (q[k] - pq * first)
+        third = c * (r[k] - pr * first - qr * second)
+        p[k], q[k], r[k] = first, second, third
+        s[k] = d * (s[k] - ps * first - qs * second - rs * third)
 
 
 @inner

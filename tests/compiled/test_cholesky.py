@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fbdev
-from fbdev.compiled.substitution import PANEL
+from fbdev.compiled.cholesky import PANEL
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4, 5, 7, 8, PANEL, PANEL + 1, 2 * PANEL + 6])
