@@ -38,7 +38,7 @@ def main() -> None:
         estimate = loop + len(days) * mean(peers.conic(day, solver)[1] for day in sample)
         row(
             [
-                solver.title(),
+                "SCS" if solver == "SCS" else solver.title(),
                 f"{estimate:.0f}, from {len(sample)} days",
                 f"{estimate / seconds:.0f}×",
             ]

@@ -9,7 +9,13 @@ from benchmarks.timing import header, median_seconds, milliseconds, row
 
 
 def main() -> None:
-    header("A model of 50 factors", "Assets", "ms per iteration", "Peak MB, 50 iterations", "500")
+    header(
+        "A model of 50 factors",
+        "Assets",
+        "ms per iteration",
+        "Peak MB, 50 iterations",
+        "Peak MB, 500",
+    )
     figures = []
     for assets in (5_000, 50_000):
         (arrays,) = workloads.factor(assets)

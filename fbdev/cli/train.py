@@ -42,6 +42,8 @@ def train(config: DictConfig, folder: Path) -> None:
     from fbdev.training.selection import RESUMABLE
 
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+    logging.getLogger("lightning.pytorch.profilers").setLevel(logging.INFO)  # their reports
+    logging.getLogger("lightning").handlers.clear()  # Hydra's handler prints each message already.
     if config.data.get("path"):  # so that the run resumes from any folder
         config.data.path = str(Path(str(config.data.path)).expanduser().resolve())
     family, trainer = prepare(config), build(config, "trainer", dict)

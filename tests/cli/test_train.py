@@ -39,7 +39,10 @@ def test_ctrl_c_leaves_a_run_that_resumes_to_the_same_weights(tmp_path):
     settings = (
         f"{TINY} trainer.max_steps=150 training.validate_every=30 trainer.enable_progress_bar=false"
     )
-    finish(tmp_path, "train.py", f"{settings} hydra.run.dir=whole")
+    output = finish(
+        tmp_path, "train.py", f"{settings} hydra.run.dir=whole +trainer.profiler=simple"
+    )
+    assert output.count("Profiler Report") == 1
     process = start(tmp_path, "train.py", f"{settings} hydra.run.dir=cut")
     while not (tmp_path / "cut" / "last.ckpt").exists() and process.poll() is None:
         time.sleep(0.01)
