@@ -35,11 +35,6 @@ def read_terms(flags: Namespace, assets: pd.Index, options: ReadOptions) -> pd.D
     terms = terms.reindex(index=assets, columns=COLUMNS)
     for column in NUMBERS:
         terms[column] = _numbers(terms[column])
-    if terms["expected_return"].abs().median() > 1:
-        raise InputError(
-            "The expected returns are typically over 100% a year. "
-            "Write 5% or 0.05, not 5, or put (%) in the heading."
-        )
     return terms
 
 
@@ -54,6 +49,7 @@ def with_market_terms(history: History, terms: pd.DataFrame) -> History:
             return np.broadcast_to(fixed, history.returns.shape)
         return np.where(np.isnan(dated), fixed, dated)
 
+    _check_sizes(history, terms)
     volumes = filled(history.volumes, "volume")
     if volumes is not None:
         # An impact cost stated for one asset overrides the formula.
@@ -64,6 +60,20 @@ def with_market_terms(history: History, terms: pd.DataFrame) -> History:
         volatilities=filled(history.volatilities, "volatility"),
         forecasts=filled(history.forecasts, "expected_return"),
     )
+
+
+def _check_sizes(history: History, terms: pd.DataFrame) -> None:
+    """Refuse percentages that lack their sign, in a dated file or a per-asset one."""
+    for name, dated, column, to_yearly, most in (
+        ("expected returns", history.forecasts, "expected_return", 1, 1),
+        ("volatilities", history.volatilities, "volatility", history.periods_per_year**0.5, 3),
+    ):
+        for values in (dated, terms[column]):
+            if values is not None and pd.Series(np.ravel(values)).abs().median() * to_yearly > most:
+                raise InputError(
+                    f"The {name} are typically over {most:.0%} a year. "
+                    "Write 5% or 0.05, not 5, or put (%) in the heading."
+                )
 
 
 def with_trading_terms(strategy: Strategy, terms: pd.DataFrame, flags: Namespace) -> Strategy:

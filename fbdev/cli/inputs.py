@@ -42,7 +42,6 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
     holdings, worth = _holdings(flags, returns.columns, options)
     terms = read_terms(flags, returns.columns, options)
     history = with_market_terms(_history(returns, flags, options), terms)
-    _check_sizes(history)
     strategy = Strategy.for_calendar(
         history.periods_per_year,
         max_window=max(MIN_WINDOW, int(window_share * len(history))),
@@ -111,18 +110,6 @@ def _history(returns: pd.DataFrame, flags: Namespace, options: ReadOptions) -> H
         forecasts=panel(flags.forecasts),
         periods_per_year=flags.periods_per_year,
     )
-
-
-def _check_sizes(history: History) -> None:
-    """Refuse percentages that lack their sign."""
-    for name, values, to_yearly, most in (
-        ("forecasts", history.forecasts, 1, 1),
-        ("volatilities", history.volatilities, history.periods_per_year**0.5, 3),
-    ):
-        if values is not None and np.nanmedian(np.abs(values)) * to_yearly > most:
-            raise InputError(
-                f"The {name} typically come to over {most:.0%} a year. Write 5% or 0.05, not 5."
-            )
 
 
 def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:

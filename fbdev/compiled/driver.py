@@ -110,7 +110,9 @@ def solve(
 @inner
 def _shares_factors(batch: Data, S: Array, b: int) -> bool:
     """Whether instance b has the step and the quadratic term of the one before it."""
-    same = len(batch.risk) == 1 and S[b, 0, 0] == S[b - 1, 0, 0]
+    if len(batch.risk) > 1:
+        return False
+    same = S[b, 0, 0] == S[b - 1, 0, 0]
     for term in (RISK_AVERSION, RIDGE):
         same &= batch.terms[b, term] == batch.terms[b - 1, term]
     for i in range(batch.assets.shape[2]):

@@ -35,15 +35,14 @@ def solve(
     if not isinstance(problem, Portfolio):
         kind = type(problem).__name__
         raise InputError(f"fbdev.solve takes a Portfolio, not {kind}. Use fbdev.Solver().solve.")
-    solver = ANDERSON
     staged = isinstance(tol, float) and tol > 0 and isinstance(max_iterations, (int, Integral))
     if not staged or max_iterations <= FIRST_STAGE:
-        return solver.solve(problem, tol, max_iterations, record, warm_start=warm_start)
+        return ANDERSON.solve(problem, tol, max_iterations, record, warm_start=warm_start)
     if (problem.groups or problem.capped) and tol > 1e-12:
         # Where several limits bind, an error in x costs to first order, not to second.
         tol = max(tol / 100, 1e-12)
 
-    solution = solver.solve(problem, tol, FIRST_STAGE, record, warm_start=warm_start)
+    solution = ANDERSON.solve(problem, tol, FIRST_STAGE, record, warm_start=warm_start)
     if solution.converged is True:
         return solution
     spent, stage, factors = FIRST_STAGE, 40, np.ones(len(problem.data.assets))
@@ -81,8 +80,10 @@ def _repriced(problem: Portfolio, run: Run) -> Guess:
     guess = Guess.after(run)
     stuck = (to_numpy(run.residual) > run.tol) & ~trades_freely(problem.data, guess.x).any(1)
     if stuck.any() and np.isfinite(guess.x).all():
-        forces: Any = problem.guess(guess.x, ANDERSON.splitting).forces, guess.forces
-        return Guess(guess.x, np.where(stuck[:, None, None], forces[0], forces[1]))
+        priced = problem.guess(guess.x, ANDERSON.splitting)
+        assert guess.forces is not None
+        assert priced.forces is not None
+        guess.forces[stuck] = priced.forces[stuck]
     return guess
 
 

@@ -57,9 +57,8 @@ def pack(
         least, most = (value, value) if type(value) is float else (value.min(), value.max())
         if not least >= 0 or (most == math.inf and name != "max_turnover"):
             raise InputError(f"{name} must be finite and not negative, but is {value}.")
-    return Data(risk if risk.ndim == 3 else risk[None], assets, terms, factored, *groups), bool(
-        sizes
-    )
+    risks = risk if risk.ndim == 3 else risk[None]
+    return Data(risks, assets, terms, factored, *groups), bool(sizes)
 
 
 def _is_vector(value: Any, dim: int) -> bool:

@@ -148,14 +148,17 @@ class Portfolio:
         return guess_from_weights(self.split(splitting), weights)
 
     def report(self, run: Run, splitting: str | None) -> Solution:
-        return report(self, self.split(splitting).resolvents, run)
+        return report(self, self._resolvents(splitting), run)
 
     def split(self, splitting: str | None) -> Program:
-        resolvents = tags.resolvents(splitting, len(self.data.layers), self.capped)
+        resolvents = self._resolvents(splitting)
         if splitting == "two-resolvent":
             return Program(self.data, resolvents, np.empty((len(self.data.assets), 0)))
         data, lipschitz = self._with_forwards
         return Program(data, resolvents, lipschitz)
+
+    def _resolvents(self, splitting: str | None) -> np.ndarray:
+        return tags.resolvents(splitting, len(self.data.layers), self.capped)
 
     @cached_property
     def _with_forwards(self) -> tuple[tags.Data, np.ndarray]:

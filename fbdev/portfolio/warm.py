@@ -37,11 +37,11 @@ def guess_from_weights(program: Program, x: np.ndarray) -> Guess:
     level = slopes.mean(1, keepdims=True, where=free | ~free.any(1, keepdims=True))
     # If there is none and the budget is off, the cheapest trade that mends it sets the price.
     short = 1 - x.sum(1, keepdims=True)
-    toward = np.sign(short)
     room = np.where(short > 0, x < upper, x > lower)
-    prices = np.where(room, toward * slopes + linear * (side == 0), np.inf).min(1, keepdims=True)
+    margins = np.sign(short) * slopes + linear * (side == 0)
+    prices = np.where(room, margins, np.inf).min(1, keepdims=True)
     stuck = ~free.any(1, keepdims=True) & (np.abs(short) > 1e-12) & np.isfinite(prices)
-    net = risk + ridge - np.where(stuck, toward * np.where(stuck, prices, 0), level)
+    net = risk + ridge - np.where(stuck, np.where(short > 0, prices, -prices), level)
 
     forces = np.zeros((len(x), len(tags), x.shape[1]))
     if tags[0] == QUADRATIC:
