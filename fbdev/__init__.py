@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from fbdev.inclusion import Inclusion
     from fbdev.policies import Anderson, Iterate, Momentum, Proposal
     from fbdev.portfolio.default import solve
-    from fbdev.portfolio.limits import Group
     from fbdev.portfolio.problem import Portfolio
     from fbdev.portfolio.risk import FactorModel
+    from fbdev.portfolio.rows import Group
     from fbdev.schemes import Scheme, Wiring
     from fbdev.solution import Solution, Trace
     from fbdev.solver import Solver
@@ -47,7 +47,7 @@ _HOMES = {
     "inclusion": ("Inclusion",),
     "policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
     "portfolio.default": ("solve",),
-    "portfolio.limits": ("Group",),
+    "portfolio.rows": ("Group",),
     "portfolio.problem": ("Portfolio",),
     "portfolio.risk": ("FactorModel",),
     "schemes": ("Scheme", "Wiring"),

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
+from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.request import Guess
-from fbdev.settings import require
 from fbdev.solution import Run, Solution
 
 # (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.

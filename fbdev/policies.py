@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from fbdev.checks import require
 from fbdev.errors import InputError
-from fbdev.settings import require
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fbdev import Group
 from fbdev.cli.display import note, relay_notes, some
 from fbdev.errors import InputError
-from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.files import ReadOptions, read_assets
 from fbdev.portfolio.history import History
+from fbdev.portfolio.rows import Group
 from fbdev.portfolio.strategy import Strategy
 
 NON_NEGATIVE = ("linear_cost", "impact_cost", "volume", "volatility")
@@ -41,7 +41,7 @@ def read_terms(flags: Namespace, assets: pd.Index, options: ReadOptions) -> pd.D
 def with_market_terms(history: History, terms: pd.DataFrame) -> History:
     """Let the per-asset numbers stand in wherever a dated file has none."""
 
-    def filled(dated: Array | None, column: str) -> Array | None:
+    def filled(dated: NDArray | None, column: str) -> NDArray | None:
         fixed = terms[column].to_numpy()
         if np.isnan(fixed).all():
             return dated

@@ -8,9 +8,9 @@ import torch
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
 
+from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Family, sizes
-from fbdev.settings import require
 from fbdev.solver import Solver
 
 

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import fbdev
 from fbdev.cli.asset_terms import read_terms, with_market_terms, with_trading_terms
 from fbdev.cli.display import note, relay_notes, some
 from fbdev.errors import InputError
-from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.files import ReadOptions, read_holdings, read_panel, read_returns
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
+from fbdev.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Inputs:
 
     history: History
     strategy: Strategy
-    holdings: Array | None
+    holdings: NDArray | None
 
     @cached_property
     def planner(self) -> Planner:
@@ -51,7 +52,7 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
     return Inputs(history, with_trading_terms(strategy, terms, flags), holdings)
 
 
-def choose_solver(flags: Namespace) -> Callable[..., "fbdev.Solution"]:
+def choose_solver(flags: Namespace) -> Callable[..., Solution]:
     solve = fbdev.solve if flags.checkpoint is None else fbdev.load(flags.checkpoint).solve
     return partial(solve, **_given(flags, ("tol", "max_iterations")))
 
@@ -123,7 +124,7 @@ def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:
 
 def _holdings(
     flags: Namespace, assets: pd.Index, options: ReadOptions
-) -> tuple[Array | None, float | None]:
+) -> tuple[NDArray | None, float | None]:
     """The weights at the start, and their worth if the file gives them as money."""
     if flags.holdings is None:
         return np.zeros(len(assets)) if flags.from_cash else None, None

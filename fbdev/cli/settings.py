@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fbdev import Group
 from fbdev.cli.display import some
 from fbdev.cli.inputs import Inputs
-from fbdev.portfolio.estimates import Array
+from fbdev.portfolio.rows import Group
 from fbdev.portfolio.strategy import Strategy
 
 
@@ -27,7 +27,7 @@ def describe_settings(flags: Namespace, inputs: Inputs, row: int) -> dict[str, s
     }
 
 
-def _holdings(flags: Namespace, holdings: Array | None) -> str:
+def _holdings(flags: Namespace, holdings: NDArray | None) -> str:
     if holdings is None:
         return "equal weights (no --holdings given)"
     if flags.from_cash:
@@ -78,7 +78,7 @@ def _group(group: Group) -> str:
     return f"{lower}{group.name}{upper}"
 
 
-def _span(values: float | Array, unit: str = "") -> str:
+def _span(values: float | NDArray, unit: str = "") -> str:
     """One number, or the range of several."""
     least, greatest = (
         f"{value:.4g}{unit}" if np.isfinite(value) else "unlimited"

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from numpy.typing import NDArray
 
-from fbdev import Solution
 from fbdev.cli import display
 from fbdev.cli.destinations import TABLES, check_outputs, is_json
 from fbdev.cli.inputs import Inputs, choose_solver, read_inputs
 from fbdev.cli.settings import describe_settings
-from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.files import write_table, write_text
 from fbdev.portfolio.history import Mask
 from fbdev.portfolio.strategy import Plan
+from fbdev.solution import Solution
 
 SHOWN_TRADES = 30
 # A smaller trade would print as 0.00%.
@@ -23,12 +23,12 @@ VISIBLE_TRADE = 5e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Rebalancing:
+class Outcome:
     """A solved plan, in the terms that a user reads."""
 
     inputs: Inputs
     plan: Plan
-    holdings: Array
+    holdings: NDArray
     solution: Solution
 
     @property
@@ -69,19 +69,19 @@ def run(flags: Namespace) -> int:
         print(as_json, end="")
     else:
         listing = _trade_list(result.trades, flags.all)
-        print(display.labelled(settings), listing, _outcome(result), sep="\n\n")
+        print(display.labelled(settings), listing, _verdict(result), sep="\n\n")
     if not result.solution.converged:
         display.note(f"Not converged, so do not trade on these weights. {result.solution.message}")
     return 0 if result.solution.converged else 1
 
 
-def _rebalance(inputs: Inputs, flags: Namespace) -> Rebalancing:
+def _rebalance(inputs: Inputs, flags: Namespace) -> Outcome:
     planner, row = inputs.planner, len(inputs.history) - 1
     holdings = planner.equal_weights(row) if inputs.holdings is None else inputs.holdings
     tradable = planner.eligible(row)
     plan = planner.plan(row, holdings, tradable)
     _explain_gaps(inputs, row, tradable, held=holdings != 0)
-    return Rebalancing(inputs, plan, holdings, choose_solver(flags)(plan.problem))
+    return Outcome(inputs, plan, holdings, choose_solver(flags)(plan.problem))
 
 
 def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:
@@ -101,7 +101,7 @@ def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:
         display.note(f"Estimated from part of the window: {display.some(history.assets[partial])}.")
 
 
-def _summary(result: Rebalancing) -> dict[str, Any]:
+def _summary(result: Outcome) -> dict[str, Any]:
     solution, trades = result.solution, result.trades
     return {
         "date": result.inputs.history.date(-1),
@@ -133,7 +133,7 @@ def _row(name: str, holding: float, weight: float, trade: float) -> tuple[str, .
     return str(name), f"{holding:z.2%}", f"{weight:z.2%}", f"{trade:+z.2%}" if trade else ""
 
 
-def _outcome(result: Rebalancing) -> str:
+def _verdict(result: Outcome) -> str:
     solution, figures, value = result.solution, result.figures(), result.inputs.strategy.value
     money = f", or {value * figures['cost']:,.0f}" if value else ""
     status = "converged in" if solution.converged else "NOT CONVERGED after"

@@ -35,8 +35,8 @@ def train(config: DictConfig, folder: Path) -> None:
     from lightning.pytorch.utilities import rank_zero_only
 
     from fbdev.checkpoint import EXPORT, load, read_notes
+    from fbdev.checks import require
     from fbdev.cli.config import build, build_model, plain_values, prepare
-    from fbdev.settings import require
     from fbdev.solver import Solver
     from fbdev.training import Recipe, fit
     from fbdev.training.selection import RESUMABLE

@@ -10,10 +10,10 @@ import llvmlite.binding
 import numpy as np
 from numba import extending, types
 from numba.core import cgutils
+from numpy.typing import NDArray
 
 from fbdev.compiled.jit import inner
 
-Array = np.ndarray
 intrinsic: Any = extending.intrinsic  # Its own annotations hide that Numba passes `context`.
 LOWER, PLAIN, TRANSPOSED = ord("L"), ord("N"), ord("T")
 
@@ -47,7 +47,7 @@ def _at(context: Any, value: Any) -> Any:
 
 
 @inner
-def eliminate(U: Array, first: int, top: int, end: int) -> None:
+def eliminate(U: NDArray, first: int, top: int, end: int) -> None:
     """U[top:end, top:] −= U[first:top, top:end]ᵀ · U[first:top, top:], in U's own precision."""
     columns, rows, depth, stride = _at(len(U) - top), _at(end - top), _at(top - first), _at(len(U))
     done, out = _at(U[first, top:]), _at(U[top, top:])
@@ -64,41 +64,41 @@ def eliminate(U: Array, first: int, top: int, end: int) -> None:
 
 
 @inner
-def symmetric_product(A: Array, x: Array, out: Array) -> None:
+def symmetric_product(A: NDArray, x: NDArray, out: NDArray) -> None:
     """out ← Ax."""
     n = _at(len(A))
     _dsymv(_at(LOWER), n, _at(1.0), _at(A), n, _at(x), _at(1), _at(0.0), _at(out), _at(1))
 
 
 @inner
-def gram(A: Array, out: Array) -> None:
+def gram(A: NDArray, out: NDArray) -> None:
     """out ← AAᵀ."""
     k, n = _at(A.shape[0]), _at(A.shape[1])
     _dsyrk(_at(LOWER), _at(TRANSPOSED), k, n, _at(1.0), _at(A), n, _at(0.0), _at(out), k)
 
 
 @inner
-def product(A: Array, x: Array, out: Array) -> None:
+def product(A: NDArray, x: NDArray, out: NDArray) -> None:
     """out ← Ax."""
     fill(0.0, out)
     add_product(1.0, A, x, out)
 
 
 @inner
-def _stride(A: Array) -> int:
+def _stride(A: NDArray) -> int:
     """NumPy may give a single row any stride, but BLAS wants at least its length."""
     return max(A.strides[0] // 8, A.shape[1])
 
 
 @inner
-def add_product(weight: float, A: Array, x: Array, out: Array) -> None:
+def add_product(weight: float, A: NDArray, x: NDArray, out: NDArray) -> None:
     """out ← out + weight·Ax. Here and below, A may be a block of a larger matrix."""
     k, n, one, stride = _at(A.shape[0]), _at(A.shape[1]), _at(1), _at(_stride(A))
     _dgemv(_at(TRANSPOSED), n, k, _at(weight), _at(A), stride, _at(x), one, _at(1.0), _at(out), one)
 
 
 @inner
-def add_transposed_product(weight: float, A: Array, x: Array, out: Array) -> None:
+def add_transposed_product(weight: float, A: NDArray, x: NDArray, out: NDArray) -> None:
     """out ← out + weight·Aᵀx."""
     k, n, one, stride = _at(A.shape[0]), _at(A.shape[1]), _at(1), _at(_stride(A))
     _dgemv(_at(PLAIN), n, k, _at(weight), _at(A), stride, _at(x), one, _at(1.0), _at(out), one)
@@ -106,7 +106,7 @@ def add_transposed_product(weight: float, A: Array, x: Array, out: Array) -> Non
 
 @inner
 def product32(
-    weights: Array, rows: int, signal: Array, out: Array, columns: int, add: bool
+    weights: NDArray, rows: int, signal: NDArray, out: NDArray, columns: int, add: bool
 ) -> None:
     """out ← weights·signal, or with `add` out + that, in float32, on two strided views."""
     inputs = _at(len(signal))
@@ -121,7 +121,7 @@ def product32(
 
 
 @inner
-def dot(a: Array, b: Array) -> float:
+def dot(a: NDArray, b: NDArray) -> float:
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -129,7 +129,7 @@ def dot(a: Array, b: Array) -> float:
 
 
 @inner
-def total(a: Array) -> float:
+def total(a: NDArray) -> float:
     result = 0.0
     for i in range(len(a)):
         result += a[i]
@@ -137,20 +137,20 @@ def total(a: Array) -> float:
 
 
 @inner
-def add(weight: float, a: Array, out: Array) -> None:
+def add(weight: float, a: NDArray, out: NDArray) -> None:
     """out ← out + weight·a."""
     for i in range(len(out)):
         out[i] += weight * a[i]
 
 
 @inner
-def put(weight: float, a: Array, out: Array) -> None:
+def put(weight: float, a: NDArray, out: NDArray) -> None:
     """out ← weight·a."""
     for i in range(len(out)):
         out[i] = weight * a[i]
 
 
 @inner
-def fill(value: float, out: Array) -> None:
+def fill(value: float, out: NDArray) -> None:
     for i in range(len(out)):
         out[i] = value

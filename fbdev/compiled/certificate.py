@@ -7,6 +7,7 @@ the optimal value whatever the multipliers are, so the bound holds for unconverg
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.data import (
@@ -23,7 +24,6 @@ from fbdev.compiled.data import (
     SPECIFIC,
     TURNOVER,
     UPPER,
-    Array,
     Data,
     clip,
     instance,
@@ -38,10 +38,10 @@ def certify(
     first: int,
     last: int,
     batch: Data,
-    tags: Array,
-    run: tuple[Array, Array, Array, float],
-    modulus: Array,
-    out: tuple[Array, Array, Array],
+    tags: NDArray,
+    run: tuple[NDArray, NDArray, NDArray, float],
+    modulus: NDArray,
+    out: tuple[NDArray, NDArray, NDArray],
 ) -> None:
     """Write each instance's weights, whether they are a feasible solution, and their gap.
 
@@ -63,12 +63,12 @@ def certify(
 @inner
 def _gap(
     data: Data,
-    tags: Array,
-    x: Array,
-    duals: Array,
-    w: Array,
-    slope: Array,
-    sums: Array,
+    tags: NDArray,
+    x: NDArray,
+    duals: NDArray,
+    w: NDArray,
+    slope: NDArray,
+    sums: NDArray,
     modulus: float,
 ) -> float:
     """`slope` comes in as the quadratic's gradient, and gathers the multipliers."""
@@ -125,7 +125,9 @@ def _best_trade(g: float, curve: float, linear: float, impact: float, now: float
 
 
 @inner
-def _budget_multiplier(data: Data, tags: Array, x: Array, duals: Array, gradient: Array) -> float:
+def _budget_multiplier(
+    data: Data, tags: NDArray, x: NDArray, duals: NDArray, gradient: NDArray
+) -> float:
     if tags[0] == QUADRATIC:
         return (blas.total(duals[0]) - blas.total(gradient)) / len(gradient)
     # The simplex's dual is ν on free assets, below it at lower bounds and above it at upper ones.
@@ -139,7 +141,7 @@ def _budget_multiplier(data: Data, tags: Array, x: Array, duals: Array, gradient
 
 @inner
 def _price_groups(
-    data: Data, layer: Array, duals: Array, w: Array, slope: Array, sums: Array
+    data: Data, layer: NDArray, duals: NDArray, w: NDArray, slope: NDArray, sums: NDArray
 ) -> float:
     """Add each group's multiplier to its members' slopes, and give the priced slack."""
     sum_groups(duals, layer, sums)

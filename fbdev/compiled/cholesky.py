@@ -5,9 +5,9 @@ as fast as LAPACK's own routines, whose locks and short loops dominate at these 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import Array
 from fbdev.compiled.jit import inner
 
 BLOCKS = (192, 48, 12, 4)  # rows that the factorisation brings up to date together, nested
@@ -15,7 +15,7 @@ PANEL = 512  # rows that a solve takes before one threaded product
 
 
 @inner
-def cholesky(A: Array) -> bool:
+def cholesky(A: NDArray) -> bool:
     """Factorise the upper triangle in place, and say whether A was positive definite."""
     n = len(A)
     tail = n - n % 4
@@ -35,7 +35,7 @@ def cholesky(A: Array) -> bool:
 
 
 @inner
-def _finish_four(A: Array, i: int) -> None:
+def _finish_four(A: NDArray, i: int) -> None:
     """Four rows from which all earlier ones have been eliminated."""
     p, q, r, s = A[i, i:], A[i + 1, i:], A[i + 2, i:], A[i + 3, i:]
     a = np.reciprocal(np.sqrt(p[0]))
@@ -54,7 +54,7 @@ def _finish_four(A: Array, i: int) -> None:
 
 
 @inner
-def cholesky_solve(U: Array, x: Array) -> None:
+def cholesky_solve(U: NDArray, x: NDArray) -> None:
     """x ← (UᵀU)⁻¹x."""
     n = len(U)
     last = (n - 1) // PANEL * PANEL
@@ -71,7 +71,7 @@ def cholesky_solve(U: Array, x: Array) -> None:
 
 
 @inner
-def _forward(U: Array, x: Array, top: int, end: int) -> None:
+def _forward(U: NDArray, x: NDArray, top: int, end: int) -> None:
     """Solve with the transpose of the diagonal block from `top` to `end`."""
     tail = end - (end - top) % 4
     for i in range(top, tail, 4):
@@ -90,7 +90,7 @@ def _forward(U: Array, x: Array, top: int, end: int) -> None:
 
 
 @inner
-def _backward(U: Array, x: Array, top: int, end: int) -> None:
+def _backward(U: NDArray, x: NDArray, top: int, end: int) -> None:
     """Solve with the block itself."""
     tail = end - (end - top) % 4
     for i in range(end - 1, tail - 1, -1):

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled.jit import inner
 from fbdev.errors import InputError
-
-Array = np.ndarray
 
 # The rows of `Data.assets`, and the entries of `Data.terms`.
 RETURNS, HOLDINGS, LINEAR, IMPACT, LOWER, UPPER, SPECIFIC = range(7)
@@ -22,24 +21,24 @@ LINEAR_COST, IMPACT_COST, SIMPLEX, QUADRATIC, COSTS_AND_BOUNDS, TURNOVER, GROUPS
 class Data(NamedTuple):
     """A batch of portfolios. `instance` drops the leading axis of the first three arrays."""
 
-    risk: Array  # (B or 1, dim, dim): Λ. If `factored`, (1, k, dim): F in Λ = FᵀF + diag(specific)
-    assets: Array  # (B, 7, dim)
-    terms: Array  # (B, 4)
+    risk: NDArray  # (B or 1, dim, dim): Λ. If `factored`, (1, k, dim): F in FᵀF + diag(specific)
+    assets: NDArray  # (B, 7, dim)
+    terms: NDArray  # (B, 4)
     factored: bool
-    layers: Array  # (layers, dim): each asset's group in a layer of disjoint groups, or −1
-    limits: Array  # (groups, 2): the lower and upper limit of each group
+    layers: NDArray  # (layers, dim): each asset's group in a layer of disjoint groups, or −1
+    limits: NDArray  # (groups, 2): the lower and upper limit of each group
 
 
 class Program(NamedTuple):
     """Data, and how it is split. The forward operators, if any, are risk and ridge."""
 
     data: Data
-    resolvents: Array  # (n,) tags
-    lipschitz: Array  # (B, m)
+    resolvents: NDArray  # (n,) tags
+    lipschitz: NDArray  # (B, m)
 
 
 @cache
-def resolvents(splitting: str | None, layers: int, capped: bool) -> Array:
+def resolvents(splitting: str | None, layers: int, capped: bool) -> NDArray:
     """A splitting's tags in order. The last resolvent holds the bounds, as it gives the answer."""
     limits = [GROUPS + layer for layer in range(layers)] + [TURNOVER] * capped
     if splitting == "two-resolvent":

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas, watchdog
 from fbdev.compiled.data import (
@@ -11,7 +12,6 @@ from fbdev.compiled.data import (
     RIDGE,
     RISK_AVERSION,
     SPECIFIC,
-    Array,
     Data,
     instance,
 )
@@ -28,7 +28,7 @@ from fbdev.compiled.iteration import (
 from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.network import Signals, correct, new_signals
 from fbdev.compiled.operators import Factors, factorise
-from fbdev.compiled.policies import History, Rule, extrapolate
+from fbdev.compiled.policies import Memory, Rule, extrapolate
 from fbdev.constants import MAX_FAILURES
 
 
@@ -36,29 +36,29 @@ class Settings(NamedTuple):
     tol: float
     max_iterations: int
     adaptive: bool
-    gamma: Array
-    xi: Array
+    gamma: NDArray
+    xi: NDArray
 
 
 class Results(NamedTuple):
     """Each has a leading batch axis. `y` holds the starting z on entry."""
 
-    x: Array
-    y: Array  # (B, (n−1)·dim)
-    duals: Array
-    iterations: Array
-    residual: Array
-    trace: Array  # (B, K, ·): x, z, v, u, then γ, ξ and whether it began afresh. K may be 0
+    x: NDArray
+    y: NDArray  # (B, (n−1)·dim)
+    duals: NDArray
+    iterations: NDArray
+    residual: NDArray
+    trace: NDArray  # (B, K, ·): x, z, v, u, then γ, ξ and whether it began afresh. K may be 0
 
 
 class Work(NamedTuple):
     """One thread's scratch space."""
 
-    state: Array  # z, v, the best y, the last y, the last r
-    vectors: Array  # r, step, change, mean of r, Anderson's move, its expected r
-    u: Array
-    u_unit: Array
-    forwards: Array
+    state: NDArray  # z, v, the best y, the last y, the last r
+    vectors: NDArray  # r, step, change, mean of r, Anderson's move, its expected r
+    u: NDArray
+    u_unit: NDArray
+    forwards: NDArray
     signals: Signals
 
 
@@ -67,7 +67,7 @@ def solve(
     first: int,
     last: int,
     batch: Data,
-    tags: Array,
+    tags: NDArray,
     schemes: Matrices,
     rule: Rule,
     settings: Settings,
@@ -84,7 +84,7 @@ def solve(
         np.empty(rank),
         np.empty((len(batch.limits), 2)),
     )
-    past = History(
+    past = Memory(
         np.empty((memory, size)),
         np.empty((memory, size)),
         np.empty((memory, memory)),
@@ -108,7 +108,7 @@ def solve(
 
 
 @inner
-def _shares_factors(batch: Data, S: Array, b: int) -> bool:
+def _shares_factors(batch: Data, S: NDArray, b: int) -> bool:
     """Whether instance b has the step and the quadratic term of the one before it."""
     if len(batch.risk) > 1:
         return False
@@ -123,11 +123,11 @@ def _shares_factors(batch: Data, S: Array, b: int) -> bool:
 @inner
 def _iterate(
     data: Data,
-    tags: Array,
+    tags: NDArray,
     factors: Factors,
     scheme: Matrices,
     rule: Rule,
-    past: History,
+    past: Memory,
     settings: Settings,
     work: Work,
     results: Results,
@@ -191,12 +191,12 @@ def _iterate(
 
 
 @inner
-def _scheduled(values: Array, k: int) -> float:
+def _scheduled(values: NDArray, k: int) -> float:
     return values[min(k, len(values) - 1)]
 
 
 @inner
-def _propose(rule: Rule, past: History, work: Work, y: Array, age: int, gamma: float) -> None:
+def _propose(rule: Rule, past: Memory, work: Work, y: NDArray, age: int, gamma: float) -> None:
     """Write the v that takes Anderson's step, or the plain one, with momentum."""
     z, v, last_y, last_r = work.state[0], work.state[1], work.state[3], work.state[4]
     r, step, change = work.vectors[0], work.vectors[1], work.vectors[2]
@@ -221,7 +221,7 @@ def _prepare_network(data: Data, factors: Factors, s: Matrices, rule: Rule, work
 
 
 @inner
-def _record(row: Array, x: Array, work: Work, gamma: float, xi: float, fresh: bool) -> None:
+def _record(row: NDArray, x: NDArray, work: Work, gamma: float, xi: float, fresh: bool) -> None:
     dim, at = x.shape[1], x.size
     for i in range(len(x)):
         blas.put(1.0, x[i], row[i * dim : (i + 1) * dim])

@@ -1,6 +1,7 @@
 """What a network is told about each asset: `fbdev.portfolio.hints`, for one instance."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.data import (
@@ -12,7 +13,6 @@ from fbdev.compiled.data import (
     RIDGE,
     RISK_AVERSION,
     UPPER,
-    Array,
     Data,
     variance,
 )
@@ -24,7 +24,7 @@ HINTS = 7
 
 @inner
 def write_fixed_hints(
-    data: Data, lipschitz: Array, exposures: Array, scratch: Array, out: Array
+    data: Data, lipschitz: NDArray, exposures: NDArray, scratch: NDArray, out: NDArray
 ) -> None:
     """The first three, which depend only on the data. `scratch` has two rows."""
     dim, terms = data.assets.shape[1], data.terms
@@ -47,7 +47,7 @@ def _beside(slope: float, curvature: float) -> float:
 
 
 @inner
-def write_moving_hints(data: Data, tags: Array, x: Array, out: Array) -> None:
+def write_moving_hints(data: Data, tags: NDArray, x: NDArray, out: NDArray) -> None:
     """The last four, which depend on the iterate."""
     assets, dim = data.assets, x.shape[1]
     kinked, curved = (x[0], x[1]) if tags[0] == LINEAR_COST else (x[-1], x[-1])

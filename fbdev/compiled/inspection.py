@@ -1,6 +1,7 @@
 """Checks a portfolio's numbers, and measures its curvature and its largest eigenvalue."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky
@@ -15,7 +16,6 @@ from fbdev.compiled.data import (
     RISK_AVERSION,
     SPECIFIC,
     UPPER,
-    Array,
     Data,
     clip,
     instance,
@@ -30,7 +30,7 @@ BLOCK = 32
 
 
 @kernel
-def inspect(first: int, last: int, batch: Data, findings: Array) -> None:
+def inspect(first: int, last: int, batch: Data, findings: NDArray) -> None:
     """Write each instance's first finding, and its curvature."""
     dim = batch.assets.shape[2]
     order = 0 if batch.factored else dim
@@ -46,7 +46,7 @@ def inspect(first: int, last: int, batch: Data, findings: Array) -> None:
 
 
 @inner
-def _inspect_assets(assets: Array) -> tuple[int, int, int]:
+def _inspect_assets(assets: NDArray) -> tuple[int, int, int]:
     for row in (RETURNS, HOLDINGS, LINEAR, IMPACT, SPECIFIC):
         for i in range(assets.shape[1]):
             if not np.isfinite(assets[row, i]):
@@ -63,7 +63,7 @@ def _inspect_assets(assets: Array) -> tuple[int, int, int]:
 
 
 @inner
-def _inspect_covariance(A: Array, scratch: Array, single: Array) -> tuple[int, int, int]:
+def _inspect_covariance(A: NDArray, scratch: NDArray, single: NDArray) -> tuple[int, int, int]:
     dim, largest, skew = len(A), 0.0, 0.0
     for i in range(dim):
         largest = max(largest, abs(A[i, i]))
@@ -88,7 +88,7 @@ def _inspect_covariance(A: Array, scratch: Array, single: Array) -> tuple[int, i
 
 
 @inner
-def _factorises(A: Array, largest: float, scratch: Array) -> bool:
+def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
     """Whether A is positive definite once the allowed noise is added to its diagonal."""
     unit = 1 / (largest + 1e-300)
     for i in range(len(A)):
@@ -133,7 +133,7 @@ def _second_calmest(data: Data, trace: float) -> float:
 
 
 @kernel
-def bound_eigenvalues(first: int, last: int, matrices: Array, bounds: Array) -> None:
+def bound_eigenvalues(first: int, last: int, matrices: NDArray, bounds: NDArray) -> None:
     """A tight upper bound on each λmax, or NaN if no eigenvalue clearly dominates.
 
     Power iteration approaches λmax from below. With the Rayleigh quotient ρ, the residual e and

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import RIDGE, Array, Data
+from fbdev.compiled.data import RIDGE, Data
 from fbdev.compiled.jit import inner
 from fbdev.compiled.operators import Factors, resolve, risk_gradient
 from fbdev.constants import EPSILON, MARGIN
@@ -14,25 +15,31 @@ from fbdev.constants import EPSILON, MARGIN
 class Matrices(NamedTuple):
     """A `Scheme` in the form that Numba accepts."""
 
-    M: Array
-    S: Array
-    C: Array
-    Q: Array
+    M: NDArray
+    S: NDArray
+    C: NDArray
+    Q: NDArray
     theta: float
-    lipschitz: Array
+    lipschitz: NDArray
 
 
 class Evaluation(NamedTuple):
     """What a sweep writes, each with a row for each operator."""
 
-    x: Array
-    points: Array  # what each resolvent was applied to
-    forwards: Array  # the values of the Bⱼ, and one more row of scratch
+    x: NDArray
+    points: NDArray  # what each resolvent was applied to
+    forwards: NDArray  # the values of the Bⱼ, and one more row of scratch
 
 
 @inner
 def sweep(
-    data: Data, tags: Array, factors: Factors, s: Matrices, y: Array, u: Array, out: Evaluation
+    data: Data,
+    tags: NDArray,
+    factors: Factors,
+    s: Matrices,
+    y: NDArray,
+    u: NDArray,
+    out: Evaluation,
 ) -> None:
     """xᵢ = J_{dᵢFᵢ}( dᵢ·[ (My)ᵢ − Σ_{j<i} Sᵢⱼxⱼ − Σⱼ Cᵢⱼ Bⱼ((Qx)ⱼ + uⱼ) ] )."""
     x, (n, dim), evaluated = out.x, out.x.shape, 0
@@ -53,7 +60,9 @@ def sweep(
 
 
 @inner
-def _forward(j: int, data: Data, factors: Factors, reads: Array, u: Array, out: Evaluation) -> None:
+def _forward(
+    j: int, data: Data, factors: Factors, reads: NDArray, u: NDArray, out: Evaluation
+) -> None:
     point = out.forwards[-1]
     blas.put(1.0, u, point)
     for i in range(len(reads)):
@@ -66,7 +75,7 @@ def _forward(j: int, data: Data, factors: Factors, reads: Array, u: Array, out: 
 
 
 @inner
-def disagreement(M: Array, x: Array, r: Array) -> None:
+def disagreement(M: NDArray, x: NDArray, r: NDArray) -> None:
     """r = Mᵀx."""
     n, dim = x.shape
     blas.fill(0.0, r)
@@ -76,7 +85,7 @@ def disagreement(M: Array, x: Array, r: Array) -> None:
 
 
 @inner
-def stiffness(S: Array) -> float:
+def stiffness(S: NDArray) -> float:
     """The inverse of the shortest step."""
     largest = 0.0
     for i in range(len(S)):
@@ -85,7 +94,7 @@ def stiffness(S: Array) -> float:
 
 
 @inner
-def residual(s: Matrices, x: Array, u: Array, curvature: float) -> float:
+def residual(s: Matrices, x: NDArray, u: NDArray, curvature: float) -> float:
     """See `fbdev.iteration.residual`."""
     stiff, spread, last = stiffness(s.S), 0.0, x[-1]
     for i in range(len(x) - 1):
@@ -96,7 +105,7 @@ def residual(s: Matrices, x: Array, u: Array, curvature: float) -> float:
 
 @inner
 def admit(
-    s: Matrices, u: Array, v: Array, budget: float, gamma: float, adaptive: bool
+    s: Matrices, u: NDArray, v: NDArray, budget: float, gamma: float, adaptive: bool
 ) -> tuple[float, bool]:
     """Fit u and v, in place, to the inequality, as `fbdev.safeguard` does. Give γ⁺ and `cut`."""
     m = len(s.lipschitz)
@@ -119,7 +128,7 @@ def admit(
 
 
 @inner
-def _weighted_size(lipschitz: Array, u: Array) -> float:
+def _weighted_size(lipschitz: NDArray, u: NDArray) -> float:
     """Σⱼ Lⱼ‖uⱼ‖²."""
     size, m = 0.0, len(lipschitz)
     for j in range(m):

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import Array
 from fbdev.compiled.jit import inner
 from fbdev.compiled.policies import Rule
 from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
@@ -22,11 +22,11 @@ if TYPE_CHECKING:
 
 
 class Signals(NamedTuple):
-    matrix: Array
-    flat: Array  # the same memory: one long loop vectorises better, and padding stays zero
+    matrix: NDArray
+    flat: NDArray  # the same memory: one long loop vectorises better, and padding stays zero
 
 
-def pack(shape: "Architecture", weights: Mapping[str, Array]) -> Rule:
+def pack(shape: "Architecture", weights: Mapping[str, NDArray]) -> Rule:
     """Each layer becomes (kernel, outputs, 1 + inputs), with its bias on the middle tap."""
     layers = []
     for i in range(3):
@@ -50,7 +50,7 @@ def new_signals(rule: Rule, dim: int) -> Signals:
 
 @inner
 def correct(
-    rule: Rule, both: Signals, vectors: Array, u_unit: Array, age: int, u: Array, v: Array
+    rule: Rule, both: Signals, vectors: NDArray, u_unit: NDArray, age: int, u: NDArray, v: NDArray
 ) -> None:
     """Add the network's correction to v, and replace u. The hints are already in place."""
     signals, m, pad = both.matrix, len(u_unit), rule.kernel // 2

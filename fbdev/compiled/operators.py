@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky, cholesky_solve
@@ -24,7 +25,6 @@ from fbdev.compiled.data import (
     SPECIFIC,
     TURNOVER,
     UPPER,
-    Array,
     Data,
     clip,
 )
@@ -37,16 +37,18 @@ class Factors(NamedTuple):
     For a factor model H = D^½(I + GᵀG)D^½ with D diagonal, and `cholesky` is that of I + GGᵀ.
     """
 
-    cholesky: Array
-    G: Array
-    root: Array  # D^−½
-    ones: Array  # H⁻¹e
-    exposures: Array  # scratch: one entry for each factor
-    sums: Array  # scratch: (groups, 2)
+    cholesky: NDArray
+    G: NDArray
+    root: NDArray  # D^−½
+    ones: NDArray  # H⁻¹e
+    exposures: NDArray  # scratch: one entry for each factor
+    sums: NDArray  # scratch: (groups, 2)
 
 
 @inner
-def resolve(tag: int, data: Data, factors: Factors, point: Array, step: float, out: Array) -> None:
+def resolve(
+    tag: int, data: Data, factors: Factors, point: NDArray, step: float, out: NDArray
+) -> None:
     assets = data.assets
     held, linear, impact = assets[HOLDINGS], assets[LINEAR], assets[IMPACT]
     lower, upper = assets[LOWER], assets[UPPER]
@@ -74,7 +76,7 @@ def resolve(tag: int, data: Data, factors: Factors, point: Array, step: float, o
 
 
 @inner
-def risk_gradient(data: Data, exposures: Array, point: Array, out: Array) -> None:
+def risk_gradient(data: Data, exposures: NDArray, point: NDArray, out: NDArray) -> None:
     """risk_aversion·Λx − r."""
     covariance_product(data, exposures, point, out)
     blas.put(data.terms[RISK_AVERSION], out, out)
@@ -82,7 +84,7 @@ def risk_gradient(data: Data, exposures: Array, point: Array, out: Array) -> Non
 
 
 @inner
-def covariance_product(data: Data, exposures: Array, point: Array, out: Array) -> None:
+def covariance_product(data: Data, exposures: NDArray, point: NDArray, out: NDArray) -> None:
     if data.factored:
         for i in range(len(out)):
             out[i] = data.assets[SPECIFIC, i] * point[i]
@@ -127,7 +129,7 @@ def factorise(data: Data, step: float, factors: Factors) -> None:
 
 
 @inner
-def _apply_inverse(data: Data, factors: Factors, x: Array) -> None:
+def _apply_inverse(data: Data, factors: Factors, x: NDArray) -> None:
     if not data.factored:
         cholesky_solve(factors.cholesky, x)
         return
@@ -141,7 +143,7 @@ def _apply_inverse(data: Data, factors: Factors, x: Array) -> None:
 
 
 @inner
-def project_on_budget(point: Array, lower: Array, upper: Array, out: Array) -> None:
+def project_on_budget(point: NDArray, lower: NDArray, upper: NDArray, out: NDArray) -> None:
     """clip(point − shift) that sums to 1, by Newton's method on the shift within a bracket."""
     shift, below, above = (blas.total(point) - 1) / len(out), -np.inf, np.inf
     for _ in range(200):
@@ -169,7 +171,7 @@ def project_on_budget(point: Array, lower: Array, upper: Array, out: Array) -> N
 
 
 @inner
-def _project_on_turnover(point: Array, held: Array, cap: float, out: Array) -> None:
+def _project_on_turnover(point: NDArray, held: NDArray, cap: float, out: NDArray) -> None:
     """Michelot's method: raise the threshold until the trades above it add up to the cap."""
     threshold = 0.0
     while True:
@@ -187,7 +189,7 @@ def _project_on_turnover(point: Array, held: Array, cap: float, out: Array) -> N
 
 
 @inner
-def sum_groups(values: Array, layer: Array, sums: Array) -> None:
+def sum_groups(values: NDArray, layer: NDArray, sums: NDArray) -> None:
     """The total and the size of each group in a layer."""
     for g in range(len(sums)):
         sums[g, 0] = sums[g, 1] = 0
@@ -198,7 +200,9 @@ def sum_groups(values: Array, layer: Array, sums: Array) -> None:
 
 
 @inner
-def _project_on_groups(point: Array, layer: Array, limits: Array, sums: Array, out: Array) -> None:
+def _project_on_groups(
+    point: NDArray, layer: NDArray, limits: NDArray, sums: NDArray, out: NDArray
+) -> None:
     sum_groups(point, layer, sums)
     for i in range(len(out)):
         g = layer[i]

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import Array
 from fbdev.compiled.jit import inner
 
 
@@ -16,24 +16,24 @@ class Rule(NamedTuple):
     beta: float = 0.0
     memory: int = 0
     regularisation: float = 0.0
-    channels: Array = np.zeros(4, np.int64)  # all zero when there is no network
+    channels: NDArray = np.zeros(4, np.int64)  # all zero when there is no network
     kernel: int = 1
-    weights: Array = np.zeros(0, np.float32)  # see `fbdev.compiled.network.pack`
+    weights: NDArray = np.zeros(0, np.float32)  # see `fbdev.compiled.network.pack`
 
 
-class History(NamedTuple):
+class Memory(NamedTuple):
     """Anderson's last steps and changes of r, in a ring, with their inner products."""
 
-    steps: Array
-    changes: Array
-    gram: Array
-    ridge: Array
-    factor: Array
-    w: Array
+    steps: NDArray
+    changes: NDArray
+    gram: NDArray
+    ridge: NDArray
+    factor: NDArray
+    w: NDArray
 
 
 @inner
-def extrapolate(rule: Rule, past: History, age: int, vectors: Array) -> None:
+def extrapolate(rule: Rule, past: Memory, age: int, vectors: NDArray) -> None:
     """From rows 0–2 of `vectors` (r, step, change), write rows 4 and 5: move and expected r."""
     r, step, change, move, expected = vectors[0], vectors[1], vectors[2], vectors[4], vectors[5]
     blas.fill(0.0, move)

@@ -1,6 +1,7 @@
 """Turns a last iterate, which meets each limit only to the tolerance, into feasible weights."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.data import (
@@ -12,7 +13,6 @@ from fbdev.compiled.data import (
     MAX_TURNOVER,
     TURNOVER,
     UPPER,
-    Array,
     Data,
     clip,
 )
@@ -20,11 +20,13 @@ from fbdev.compiled.jit import inner
 from fbdev.compiled.operators import sum_groups
 
 FEASIBLE = 1e-13
-Work = tuple[Array, Array]  # scratch: (dim,) and (groups, 2)
+Work = tuple[NDArray, NDArray]  # scratch: (dim,) and (groups, 2)
 
 
 @inner
-def polish(data: Data, tags: Array, x: Array, reach: float, weights: Array, work: Work) -> float:
+def polish(
+    data: Data, tags: NDArray, x: NDArray, reach: float, weights: NDArray, work: Work
+) -> float:
     """Write feasible weights, and give the violation that remains.
 
     An asset within `reach` of its holding stays exactly there if a resolvent with a kink left it
@@ -46,13 +48,13 @@ def polish(data: Data, tags: Array, x: Array, reach: float, weights: Array, work
 
 
 @inner
-def _snap(assets: Array, i: int, reach: float, weights: Array) -> None:
+def _snap(assets: NDArray, i: int, reach: float, weights: NDArray) -> None:
     if abs(weights[i] - assets[HOLDINGS, i]) <= reach:
         weights[i] = clip(assets[HOLDINGS, i], assets[LOWER, i], assets[UPPER, i])
 
 
 @inner
-def _repair(data: Data, weights: Array, movable: Array, sums: Array) -> float:
+def _repair(data: Data, weights: NDArray, movable: NDArray, sums: NDArray) -> float:
     """Meet the budget, the groups and the cap, and give the violation that remains.
 
     At first only assets that trade and are off their bounds may move; then any that trade; and
@@ -77,7 +79,7 @@ def _repair(data: Data, weights: Array, movable: Array, sums: Array) -> float:
 
 
 @inner
-def _nudge(data: Data, weights: Array, movable: Array, sums: Array) -> float:
+def _nudge(data: Data, weights: NDArray, movable: NDArray, sums: NDArray) -> float:
     """Mend each violated limit in turn, and give the largest violation that was met."""
     held, lower, upper = data.assets[HOLDINGS], data.assets[LOWER], data.assets[UPPER]
     worst = 0.0
@@ -107,7 +109,9 @@ def _nudge(data: Data, weights: Array, movable: Array, sums: Array) -> float:
 
 
 @inner
-def _spread(amount: float, data: Data, layer: int, g: int, weights: Array, movable: Array) -> None:
+def _spread(
+    amount: float, data: Data, layer: int, g: int, weights: NDArray, movable: NDArray
+) -> None:
     """Share `amount` among the assets of group g (−1: all) that have room for it."""
     if not abs(amount) > FEASIBLE:
         return

@@ -8,11 +8,11 @@ from functools import cache
 import torch
 from tqdm import tqdm
 
+from fbdev.checks import require
 from fbdev.evaluation.curves import Curves, measure
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
 from fbdev.policies import Anderson, Momentum
-from fbdev.settings import require
 from fbdev.solver import Solver
 
 PLAIN, NETWORK = "plain", "network"

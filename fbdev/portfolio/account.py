@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.history import History, Mask
 
 
@@ -68,7 +68,7 @@ class Track:
 class Account:
     """Weights and wealth at the close of one row. What is not invested earns nothing."""
 
-    def __init__(self, history: History, row: int, weights: Array) -> None:
+    def __init__(self, history: History, row: int, weights: NDArray) -> None:
         self.weights = np.array(weights, dtype=float)
         self.wealth = 1.0
         self._history, self._start, self._row = history, row, row
@@ -80,7 +80,7 @@ class Account:
         self._sales: list[str] = []
         self._proceeds = np.zeros(len(weights))  # of assets that were sold at a stale price
 
-    def trade(self, target: Array, linear_cost: Array, impact_cost: Array) -> None:
+    def trade(self, target: NDArray, linear_cost: NDArray, impact_cost: NDArray) -> None:
         """Move to the target weights, and pay for it out of wealth."""
         size = np.abs(target - self.weights)
         cost = linear_cost @ size + impact_cost @ (size * np.sqrt(size))

@@ -11,11 +11,11 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-import fbdev
 from fbdev.errors import InputError
+from fbdev.portfolio import default
 from fbdev.portfolio.account import Account, Track
-from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.strategy import Planner, Strategy
 
@@ -61,7 +61,7 @@ def backtest(
     strategy: Strategy,
     solve: Solve | None = None,
     *,
-    holdings: Array | None = None,
+    holdings: NDArray | None = None,
     start: int | None = None,
     every: int = 1,
     progress: Callable[[range], Iterable[int]] = iter,
@@ -80,7 +80,7 @@ def backtest(
     if holdings is None:
         holdings = planner.equal_weights(rows.start)
     managed, equal = Account(history, rows.start, holdings), Account(history, rows.start, holdings)
-    manager = _Manager(planner, solve or fbdev.solve)
+    manager = _Manager(planner, solve or default.solve)
 
     waiting = np.zeros(len(history.assets), bool)  # due to trade, once their market opens
     for row in progress(rows):
@@ -121,7 +121,7 @@ def _trading_rows(history: History, strategy: Strategy, start: int | None) -> ra
     return rows
 
 
-def _spread(weights: Array, tradable: Mask) -> Array:
+def _spread(weights: NDArray, tradable: Mask) -> NDArray:
     """Share equally among the tradable assets whatever the others leave."""
     return np.where(tradable, (1 - weights[~tradable].sum()) / tradable.sum(), weights)
 
@@ -144,7 +144,7 @@ class _Manager:
     last_answer: Answer | None = None
     last_included: Mask | None = None
 
-    def decide(self, row: int, account: Account, tradable: Mask) -> Array:
+    def decide(self, row: int, account: Account, tradable: Mask) -> NDArray:
         """The weights to trade to: the present ones, if no trustworthy answer is found."""
         try:
             return self._optimise(row, account, tradable)
@@ -156,7 +156,7 @@ class _Manager:
             self.attempts.append(_Attempt(row, failure=str(error)))
             return account.weights
 
-    def _optimise(self, row: int, account: Account, tradable: Mask) -> Array:
+    def _optimise(self, row: int, account: Account, tradable: Mask) -> NDArray:
         # If investing cash counted against a turnover cap, one delisting could block all trading.
         cash = abs(1 - account.weights.sum())
         plan = self.planner.plan(

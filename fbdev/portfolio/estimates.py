@@ -12,10 +12,8 @@ of pulling a correlation towards zero when two histories overlap only in part.
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
 
-
-def mean_return(returns: Array) -> Array:
+def mean_return(returns: NDArray) -> NDArray:
     """Each asset's mean over the rows where it has a return."""
     mean = returns.mean(axis=0)
     gaps = np.isnan(mean)
@@ -25,25 +23,25 @@ def mean_return(returns: Array) -> Array:
     return mean
 
 
-def volatility(returns: Array) -> Array:
+def volatility(returns: NDArray) -> NDArray:
     """Each asset's standard deviation over the rows where it has a return."""
     return np.linalg.norm(_deviations(returns), axis=0)
 
 
-def sample_covariance(returns: Array) -> Array:
+def sample_covariance(returns: NDArray) -> NDArray:
     """The covariance with every row weighted alike."""
     deviations = _deviations(returns)
     return deviations.T @ deviations
 
 
-def exponential_covariance(returns: Array, half_life: float) -> Array:
+def exponential_covariance(returns: NDArray, half_life: float) -> NDArray:
     """The covariance with weights that halve every `half_life` rows into the past."""
     age = np.arange(len(returns))[::-1]
     deviations = _weighted_deviations(returns, 0.5 ** (age / half_life))
     return deviations.T @ deviations
 
 
-def ledoit_wolf(returns: Array, sample: Array | None = None) -> Array:
+def ledoit_wolf(returns: NDArray, sample: NDArray | None = None) -> NDArray:
     """The sample covariance, shrunk towards a multiple of the identity (Ledoit and Wolf, 2004).
 
     Pass `sample` if the window's sample covariance is already known.
@@ -63,7 +61,7 @@ def ledoit_wolf(returns: Array, sample: Array | None = None) -> Array:
     return shrunk
 
 
-def principal_factors(returns: Array, factors: int) -> tuple[Array, Array]:
+def principal_factors(returns: NDArray, factors: int) -> tuple[NDArray, NDArray]:
     """Loadings (assets, factors) on the leading principal components, and specific variances.
 
     Together they keep each asset's sample variance. Only the smaller of the window's two Gram
@@ -90,7 +88,7 @@ class RollingCovariance:
     def __init__(self) -> None:
         self._window = self._covariance = np.empty((0, 0))
 
-    def __call__(self, window: Array, moved: int) -> Array:
+    def __call__(self, window: NDArray, moved: int) -> NDArray:
         """The covariance of `window`, which should start `moved` rows after the last one."""
         covariance = self._updated(window, moved) if self._continues(window, moved) else None
         # When an outlier leaves the window, its rounding error would stay behind.
@@ -99,7 +97,7 @@ class RollingCovariance:
         self._window, self._covariance = window, covariance
         return covariance
 
-    def _continues(self, window: Array, moved: int) -> bool:
+    def _continues(self, window: NDArray, moved: int) -> bool:
         # NaN differs from itself, so windows with gaps never pass.
         return (
             0 < moved < len(window) / 4
@@ -107,7 +105,7 @@ class RollingCovariance:
             and not np.isnan(self._window[:moved].sum() + window[-moved:].sum())
         )
 
-    def _updated(self, window: Array, moved: int) -> Array:
+    def _updated(self, window: NDArray, moved: int) -> NDArray:
         rows = len(window)
         old_mean = self._window.mean(axis=0)
         entering, leaving = window[-moved:] - old_mean, self._window[:moved] - old_mean
@@ -119,13 +117,13 @@ class RollingCovariance:
         return covariance
 
 
-def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+def _leading_eigenpairs(gram: NDArray, count: int) -> tuple[NDArray, NDArray]:
     from scipy.linalg import eigh  # Slow to import, and only this estimate needs it.
 
     return eigh(gram, subset_by_index=(max(0, len(gram) - count), len(gram) - 1))
 
 
-def _deviations(returns: Array) -> Array:
+def _deviations(returns: NDArray) -> NDArray:
     """The matrix D whose Gram matrix DᵀD is the sample covariance."""
     mean = returns.mean(axis=0)
     if np.isnan(mean).any():
@@ -135,7 +133,7 @@ def _deviations(returns: Array) -> Array:
     return deviations
 
 
-def _weighted_deviations(returns: Array, row_weights: Array) -> Array:
+def _weighted_deviations(returns: NDArray, row_weights: NDArray) -> NDArray:
     """The same with weighted rows. A gap has no weight, so what stands in for it never counts."""
     observed = ~np.isnan(returns)
     weights = observed * row_weights[:, None]

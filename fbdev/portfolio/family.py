@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
 from fbdev.portfolio.default import solve
-from fbdev.portfolio.markets import History, generate_returns
+from fbdev.portfolio.markets import TimeSplit, generate_returns
 from fbdev.portfolio.problem import Portfolio
-from fbdev.settings import require
 
 LATER = 20  # the rows from Case 1's window to Case 2's
 HORIZON = 21  # days
@@ -92,7 +92,7 @@ class Rebalancing:
         return Portfolio(covariance, returns, held, self.risk_aversion, self.ridge, *costs)
 
     @cached_property
-    def history(self) -> History | None:
+    def history(self) -> TimeSplit | None:
         if self.path is None:
             return None
         from fbdev.portfolio.files import ReadOptions, read_returns
@@ -101,7 +101,7 @@ class Rebalancing:
         if unknown := set(_listed(self.drop)) - set(returns.columns):
             raise InputError(f"data.drop names columns that {self.path} lacks: {sorted(unknown)}.")
         span = max(_listed(self.days)) + LATER
-        return History(returns.drop(columns=_listed(self.drop)).to_numpy(), span)
+        return TimeSplit(returns.drop(columns=_listed(self.drop)).to_numpy(), span)
 
     def _windows(
         self, count: int, rng: np.random.Generator, split: Split, starts: list[int] | None = None

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from fbdev.portfolio.quadratic import Quadratic
+from fbdev.portfolio.quadratic import SmoothPart
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Hints:
     it is at a bound, the slope of the 3/2 prox at its trade, and the share of assets that are free.
     """
 
-    quadratic: Quadratic
+    quadratic: SmoothPart
     lipschitz: Tensor  # (B, 2) for five operators, and (B, 0) for two resolvents
     curvature: Tensor
     held: Tensor

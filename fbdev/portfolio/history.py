@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.estimates import Array
 
 Mask = NDArray[np.bool_]
 
@@ -30,11 +29,11 @@ class History:
 
     dates: pd.Index
     assets: pd.Index
-    returns: Array
+    returns: NDArray
     periods_per_year: float = TRADING_DAYS
-    volumes: Array | None = None
-    volatilities: Array | None = None
-    forecasts: Array | None = None
+    volumes: NDArray | None = None
+    volatilities: NDArray | None = None
+    forecasts: NDArray | None = None
     spans_gaps: bool = False
 
     @classmethod
@@ -54,7 +53,7 @@ class History:
         """
         periods = periods_per_year or infer_periods_per_year(returns.index)
 
-        def per_row(table: pd.DataFrame | None, name: str, power: float) -> Array | None:
+        def per_row(table: pd.DataFrame | None, name: str, power: float) -> NDArray | None:
             if table is None:
                 return None
             if (table < 0).any(axis=None):
@@ -89,7 +88,7 @@ class History:
         """How many returns each asset has in the `rows` rows that end with `row`."""
         return self._running_count[row + 1] - self._running_count[max(0, row + 1 - rows)]
 
-    def rows_per_return(self, row: int, rows: int) -> Array:
+    def rows_per_return(self, row: int, rows: int) -> NDArray:
         """How many rows those returns cover on average: 7/5 for a stock beside a weekend market."""
         if not self.spans_gaps:
             return np.ones(len(self.assets))
@@ -131,7 +130,7 @@ def infer_periods_per_year(dates: pd.Index) -> float:
     return next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.15), rate)
 
 
-def _known_at(returns: pd.DataFrame, table: pd.DataFrame, name: str) -> Array:
+def _known_at(returns: pd.DataFrame, table: pd.DataFrame, name: str) -> NDArray:
     """The table's latest value for each date and asset of `returns`."""
     dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in (returns, table)]
     if not all(dated) and not returns.index.equals(table.index):

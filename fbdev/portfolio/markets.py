@@ -34,7 +34,7 @@ def generate_returns(days: int, assets: int, rng: np.random.Generator) -> np.nda
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class TimeSplit:
     """A file's returns, oldest first. No row is in two splits: train, validation, then test."""
 
     returns: np.ndarray

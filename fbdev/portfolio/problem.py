@@ -14,9 +14,9 @@ from fbdev.compiled import data as tags
 from fbdev.compiled.data import HOLDINGS, IMPACT, LINEAR, RETURNS, SPECIFIC, Program
 from fbdev.errors import InputError
 from fbdev.portfolio import labels, packing, spectrum
-from fbdev.portfolio.limits import Group, pack_groups, require_feasible
 from fbdev.portfolio.result import report
 from fbdev.portfolio.risk import FactorModel
+from fbdev.portfolio.rows import Group, pack_groups, require_feasible
 from fbdev.portfolio.warm import guess_from_weights
 from fbdev.request import Guess, checked_start
 from fbdev.schemes import Array

@@ -10,7 +10,7 @@ Map = Callable[[Tensor], Tensor]
 
 
 @dataclass
-class Quadratic:
+class SmoothPart:
     """risk_aversion/2·xᵀΛx − rᵀx + ridge/2·‖x‖², with Λx = product(x) + specific·x.
 
     `risk` and `factored` are as in `Data`, and carry no gradient. Vectors are (B, dim), and the

@@ -22,7 +22,7 @@ from fbdev.compiled.data import Program
 from fbdev.inclusion import Inclusion, Resolvent
 from fbdev.portfolio.hints import Hints
 from fbdev.portfolio.packing import ROWS, TERMS
-from fbdev.portfolio.quadratic import Quadratic
+from fbdev.portfolio.quadratic import SmoothPart
 from fbdev.solution import to_numpy
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def as_inclusion(problem: Portfolio, program: Program) -> Inclusion:
         tensor(given.get(name, data.terms[:, entry])).expand(batch)[:, None]
         for entry, name in enumerate(TERMS)
     )
-    quadratic = Quadratic(
+    quadratic = SmoothPart(
         tensor(data.risk),
         data.factored,
         _risk_product(problem, tensor),

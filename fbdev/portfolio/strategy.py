@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fbdev import FactorModel, Group, Portfolio
 from fbdev.errors import InputError
 from fbdev.portfolio import estimates
-from fbdev.portfolio.estimates import Array
 from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.problem import Portfolio
+from fbdev.portfolio.risk import FactorModel
+from fbdev.portfolio.rows import Group
 
 MIN_WINDOW = 3
 MAX_DENSE_ASSETS = 10_000  # One covariance matrix of this size takes 800 MB.
@@ -41,11 +43,11 @@ class Strategy:
     mean_weight: float = 0.1
     risk_aversion: float = 5.0
     ridge: float = 0.0
-    linear_cost: float | Array = 5e-4
-    impact_cost: float | Array = 5e-3
+    linear_cost: float | NDArray = 5e-4
+    impact_cost: float | NDArray = 5e-3
     value: float | None = None
-    lower: float | Array = 0.0
-    upper: float | Array = np.inf
+    lower: float | NDArray = 0.0
+    upper: float | NDArray = np.inf
     groups: tuple[Group, ...] = ()
     max_turnover: float | None = None
 
@@ -84,9 +86,9 @@ class Plan:
 
     problem: Portfolio
     included: Mask
-    expected_returns: Array
+    expected_returns: NDArray
 
-    def weights(self, x: Array) -> Array:
+    def weights(self, x: NDArray) -> NDArray:
         """A solution of the problem, as weights on all the history's assets."""
         weights = np.zeros(len(self.included))
         weights[self.included] = x
@@ -118,12 +120,12 @@ class Planner:
         eligible = seasoned & history.listed(row)
         return eligible if history.volumes is None else eligible & (history.volumes[row] != 0)
 
-    def equal_weights(self, row: int) -> Array:
+    def equal_weights(self, row: int) -> NDArray:
         """The same weight on every eligible asset."""
         eligible = self.eligible(row)
         return eligible / max(1, eligible.sum())
 
-    def cost_rates(self, row: int, growth: float = 1.0) -> tuple[Array, Array]:
+    def cost_rates(self, row: int, growth: float = 1.0) -> tuple[NDArray, NDArray]:
         """Each asset's linear and impact cost, for a portfolio that has grown by this factor."""
         history, strategy = self.history, self.strategy
         ones = np.ones(len(history.assets))
@@ -142,7 +144,7 @@ class Planner:
     def plan(
         self,
         row: int,
-        holdings: Array,
+        holdings: NDArray,
         tradable: Mask,
         *,
         growth: float = 1.0,
@@ -173,7 +175,7 @@ class Planner:
         )
         return Plan(problem, included, expected_returns)
 
-    def _window(self, row: int, assets: Mask, power: float) -> Array:
+    def _window(self, row: int, assets: Mask, power: float) -> NDArray:
         """The returns, scaled to one row each. Means grow as time¹, and deviations as time^½."""
         rows = self.strategy.window
         window = self.history.returns[max(0, row + 1 - rows) : row + 1]
@@ -182,7 +184,7 @@ class Planner:
         duration = self.history.rows_per_return(row, rows)[assets]
         return window if (duration == 1).all() else window / duration**power
 
-    def _covariance(self, row: int, included: Mask) -> Array | FactorModel:
+    def _covariance(self, row: int, included: Mask) -> NDArray | FactorModel:
         strategy, horizon = self.strategy, self.strategy.horizon
         window = self._window(row, included, power=0.5)
         if strategy.covariance == "factor":
@@ -196,7 +198,7 @@ class Planner:
             return horizon * estimates.ledoit_wolf(window, sample)
         return horizon * sample
 
-    def _expected_returns(self, row: int, included: Mask) -> Array:
+    def _expected_returns(self, row: int, included: Mask) -> NDArray:
         window = self._window(row, included, power=1)
         per_row = self.strategy.mean_weight * estimates.mean_return(window)
         if self.history.forecasts is not None:

@@ -5,7 +5,7 @@ import pytest
 import fbdev
 from fbdev.families import generator, held_out
 from fbdev.portfolio.family import Rebalancing
-from fbdev.portfolio.markets import History
+from fbdev.portfolio.markets import TimeSplit
 
 
 @pytest.mark.parametrize("case", [1, 2])
@@ -18,7 +18,7 @@ def test_the_real_file_gives_the_papers_cases(real_data, paper_case, case):
 
 @pytest.mark.parametrize("rows", [760, 1000, 2519])
 def test_no_row_of_a_file_is_in_two_splits(rows):
-    history = History(np.zeros((rows, 2)), 220)
+    history = TimeSplit(np.zeros((rows, 2)), 220)
     train, validation, test = map(history.rows, ("train", "validation", "test"))
     assert train[0] == 0
     assert train[-1] + 220 <= validation[0]
@@ -46,7 +46,7 @@ def test_training_on_a_file_never_reads_its_later_rows(tmp_path):
 def test_an_asset_with_a_gap_is_left_out_of_that_window_only():
     returns = np.ones((50, 3))
     returns[:10, 1] = np.nan
-    history, rng = History(returns, 20), np.random.default_rng(0)
+    history, rng = TimeSplit(returns, 20), np.random.default_rng(0)
     assert history.windows([5], None, rng).shape == (1, 20, 2)
     assert history.windows([10], None, rng).shape == (1, 20, 3)
 

@@ -13,9 +13,9 @@ what it detected or skipped in `attrs["notes"]`, and raises only `InputError`.
 """
 
 from fbdev.portfolio.files.assets import read_assets
-from fbdev.portfolio.files.history import read_panel
 from fbdev.portfolio.files.holdings import read_holdings
 from fbdev.portfolio.files.options import ReadOptions
+from fbdev.portfolio.files.panel import read_panel
 from fbdev.portfolio.files.returns import read_returns
 from fbdev.portfolio.files.writers import write_table, write_text
 

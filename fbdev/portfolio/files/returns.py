@@ -7,8 +7,8 @@ import pandas as pd
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.headers import PRICE_FIELDS
-from fbdev.portfolio.files.history import History, read_history
 from fbdev.portfolio.files.options import DETECT, ReadOptions
+from fbdev.portfolio.files.panel import Panel, parse_panel
 from fbdev.portfolio.files.sheet import quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
 
@@ -29,14 +29,14 @@ def read_returns(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
     fields = _RETURN_FIELDS if options.kind == "returns" else PRICE_FIELDS + _RETURN_FIELDS
     # An absurd value may overflow in a statistic; the checks below report it properly.
     with blaming(path), np.errstate(all="ignore"):
-        history = _without_placeholders(read_history(path, options, fields, notes), notes)
-        _check_length(history, options.kind)
-        kind = options.kind or _detect_kind(history, options.units)
-        _check_length(history, kind)
+        panel = _without_placeholders(parse_panel(path, options, fields, notes), notes)
+        _check_length(panel, options.kind)
+        kind = options.kind or _detect_kind(panel, options.units)
+        _check_length(panel, kind)
         if kind == "prices":
-            returns = _from_prices(history, notes)
+            returns = _from_prices(panel, notes)
         else:
-            returns = _from_returns(history, options.units, notes)
+            returns = _from_returns(panel, options.units, notes)
     frame = pd.DataFrame(returns.values, returns.index, returns.names)
     if not isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(drop=True)
@@ -44,29 +44,29 @@ def read_returns(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
     return frame
 
 
-def _without_placeholders(history: History, notes: list[str]) -> History:
+def _without_placeholders(panel: Panel, notes: list[str]) -> Panel:
     """Turn codes for missing values into gaps, and drop rows that are all gap, such as holidays."""
-    coded = np.isin(history.values, _MISSING_CODES)
+    coded = np.isin(panel.values, _MISSING_CODES)
     if coded.any():
-        notes.append(f"read {history.values[coded][0]:g} as missing")
-        history = replace(history, values=np.where(coded, np.nan, history.values))
-    empty = np.isnan(history.values).all(axis=1)
+        notes.append(f"read {panel.values[coded][0]:g} as missing")
+        panel = replace(panel, values=np.where(coded, np.nan, panel.values))
+    empty = np.isnan(panel.values).all(axis=1)
     if empty.any():
         notes.append(f"skipped {empty.sum()} of {len(empty)} rows that have no values")
-        history = history.take(~empty)
-    return history
+        panel = panel.take(~empty)
+    return panel
 
 
-def _check_length(history: History, kind: str | None) -> None:
-    rows, needed = len(history.index), _MIN_RETURNS + (kind == "prices")
+def _check_length(panel: Panel, kind: str | None) -> None:
+    rows, needed = len(panel.index), _MIN_RETURNS + (kind == "prices")
     if rows < needed:
         raise InputError(f"too few rows: it has {rows} with values, and needs at least {needed}")
 
 
-def _detect_kind(history: History, units: str | None) -> str:
-    if units or history.scaled.any() or _often_negative(history.values):
+def _detect_kind(panel: Panel, units: str | None) -> str:
+    if units or panel.scaled.any() or _often_negative(panel.values):
         return "returns"
-    if doubt := _why_not_prices(history.values):
+    if doubt := _why_not_prices(panel.values):
         raise InputError(f"{doubt}; pass --kind prices or --kind returns if it is one of them")
     return "prices"
 
@@ -98,18 +98,18 @@ def _why_not_prices(values: np.ndarray) -> str | None:
     return None
 
 
-def _from_prices(history: History, notes: list[str]) -> History:
-    prices = history.values
-    if history.scaled.any() or _often_negative(prices):
-        sign = "it has percent signs" if history.scaled.any() else history.first(prices < 0)
+def _from_prices(panel: Panel, notes: list[str]) -> Panel:
+    prices = panel.values
+    if panel.scaled.any() or _often_negative(prices):
+        sign = "it has percent signs" if panel.scaled.any() else panel.first(prices < 0)
         raise InputError(f"these look like returns, not prices ({sign}); pass --kind returns")
     if (prices <= 0).any():
         raise InputError(
-            f"{history.first(prices <= 0)}, but a price must be positive; "
+            f"{panel.first(prices <= 0)}, but a price must be positive; "
             "leave a missing price empty, or pass --kind returns if these are returns"
         )
     last_known = pd.DataFrame(prices).ffill().to_numpy()[:-1]
-    later = history.take(np.arange(1, len(prices)))
+    later = panel.take(np.arange(1, len(prices)))
     returns = later.values / last_known - 1
     if np.isinf(returns).any():
         raise InputError(f"{later.first(np.isinf(returns))}, which makes the return infinite")
@@ -120,38 +120,38 @@ def _from_prices(history: History, notes: list[str]) -> History:
     return replace(later, values=returns)
 
 
-def _from_returns(history: History, units: str | None, notes: list[str]) -> History:
-    values = history.values
-    bare = ~history.scaled & (np.abs(values) > 0)
-    if units is None and history.scaled.any() and bare.any():
+def _from_returns(panel: Panel, units: str | None, notes: list[str]) -> Panel:
+    values = panel.values
+    bare = ~panel.scaled & (np.abs(values) > 0)
+    if units is None and panel.scaled.any() and bare.any():
         raise InputError(
-            f"{history.first(bare)}, while other cells have a percent sign; "
+            f"{panel.first(bare)}, while other cells have a percent sign; "
             "pass --units percent or --units fraction for those without"
         )
-    _check_not_prices(history, 100 if units == "percent" else 1, whole_file=True)
+    _check_not_prices(panel, 100 if units == "percent" else 1, whole_file=True)
     if units is None and bare.any():
-        units = _detect_units(history)
-    if units == "percent" or history.scaled.any():
+        units = _detect_units(panel)
+    if units == "percent" or panel.scaled.any():
         notes.append("returns in percent")
     if units == "percent":
-        history = replace(history, values=np.where(bare, values / 100, values))
-    _check_not_prices(history, 1, whole_file=False)
-    if (history.values < -1).any():
+        panel = replace(panel, values=np.where(bare, values / 100, values))
+    _check_not_prices(panel, 1, whole_file=False)
+    if (panel.values < -1).any():
         raise InputError(
-            f"{history.first(history.values < -1)} as a fraction, a loss of over 100%; "
+            f"{panel.first(panel.values < -1)} as a fraction, a loss of over 100%; "
             "correct it, or check --units"
         )
-    return history
+    return panel
 
 
-def _check_not_prices(history: History, divisor: float, *, whole_file: bool) -> None:
+def _check_not_prices(panel: Panel, divisor: float, *, whole_file: bool) -> None:
     """No asset gains a large share of its value in nearly every period and never loses."""
-    values = history.values / np.where(history.scaled, 1, divisor)
+    values = panel.values / np.where(panel.scaled, 1, divisor)
     never_negative = ~(values < 0).any(axis=0)
     if whole_file and not never_negative.all():
         return
     for j in np.flatnonzero(never_negative):
-        column = history.values[:, [j]]
+        column = panel.values[:, [j]]
         level, long = _median(values[:, j]), np.isfinite(column).sum() >= 10
         if (level > 0.5 and (long or whole_file)) or (
             level > 0.02 and long and whole_file and not _why_not_prices(column)
@@ -160,18 +160,18 @@ def _check_not_prices(history: History, divisor: float, *, whole_file: bool) -> 
             if abs(level - 1) < 0.03:
                 remedy = f"subtract 1 if they are gross returns, or else {remedy}"
             raise InputError(
-                f"column {quoted(history.names[j])} looks like prices, not returns (never "
+                f"column {quoted(panel.names[j])} looks like prices, not returns (never "
                 f"negative, and typically {_median(column):g}); {remedy}, or check --units"
             )
 
 
-def _detect_units(history: History) -> str:
-    moves = np.abs(history.values)
+def _detect_units(panel: Panel) -> str:
+    moves = np.abs(panel.values)
     size = _median(np.nansum(moves, axis=0) / (moves > 0).sum(axis=0))
     # The wildest plausible typical move: 8% a day, 15% a week, 25% a month, 50% a year.
-    if size <= min(0.08 * _days_per_row(history.index) ** (1 / 3), 0.5):
+    if size <= min(0.08 * _days_per_row(panel.index) ** (1 / 3), 0.5):
         return "fraction"
-    if (history.values < -1).any():  # No fraction can be.
+    if (panel.values < -1).any():  # No fraction can be.
         return "percent"
     raise InputError(
         f"a typical return of {size:.2g} could be a fraction or a percentage; "

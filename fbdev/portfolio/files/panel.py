@@ -1,4 +1,4 @@
-"""A history: numbers with one row per date and one column per asset."""
+"""A panel: numbers with one row per date and one column per asset."""
 
 import re
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ _IN_PERCENT = re.compile(r"(?<=\S)\s*[(\[](in )?%[)\]]$")
 
 
 @dataclass(frozen=True)
-class History:
+class Panel:
     """A file's numbers, oldest row first.
 
     Attributes:
@@ -42,8 +42,8 @@ class History:
         i, j = np.argwhere(mask)[0]
         return f"{place(self.lines[i, j], self.names[j])} is {self.values[i, j]:g}"
 
-    def take(self, rows: np.ndarray) -> "History":
-        return History(
+    def take(self, rows: np.ndarray) -> "Panel":
+        return Panel(
             self.index[rows], self.names, self.values[rows], self.scaled[rows], self.lines[rows]
         )
 
@@ -55,15 +55,15 @@ def read_panel(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
     """
     notes: list[str] = []
     with blaming(path):
-        history = read_history(path, options, (), notes)
-    frame = pd.DataFrame(history.values, history.index, history.names)
+        panel = parse_panel(path, options, (), notes)
+    frame = pd.DataFrame(panel.values, panel.index, panel.names)
     frame.attrs["notes"] = notes
     return frame
 
 
-def read_history(
+def parse_panel(
     path: FilePath, options: ReadOptions, preferred_fields: tuple[str, ...], notes: list[str]
-) -> History:
+) -> Panel:
     table = find_table(load_sheets(path, options, notes), options.table, notes)
     if table.date_column is None:
         table = _with_numeric_header(table)
@@ -77,18 +77,18 @@ def read_history(
     index = _read_index(table, columns, options.date_order, notes)
     asset_column = _asset_column(table, columns)
     if asset_column is None:
-        history = _read_block(table, index, columns, options, notes)
-        _check_assets(history)
+        panel = _read_block(table, index, columns, options, notes)
+        _check_assets(panel)
     else:
         offered = {name: j for j, name in columns.items() if j != asset_column}
         field = choose_field(list(offered), options.field, preferred_fields, notes)
-        history = _read_block(table, index, {offered[field]: field}, options, notes)
-        history = _pivot(history, table.body, asset_column)
-    if empty := [history.names[j] for j in np.flatnonzero(np.isnan(history.values).all(axis=0))]:
+        panel = _read_block(table, index, {offered[field]: field}, options, notes)
+        panel = _pivot(panel, table.body, asset_column)
+    if empty := [panel.names[j] for j in np.flatnonzero(np.isnan(panel.values).all(axis=0))]:
         notes.append(f"no values for {listed(empty)}")
-    history = _in_time_order(history, notes)
-    _check_one_clock(history)
-    return history
+    panel = _in_time_order(panel, notes)
+    _check_one_clock(panel)
+    return panel
 
 
 def _with_numeric_header(table: Table) -> Table:
@@ -138,7 +138,7 @@ def _asset_column(table: Table, columns: dict[int, str]) -> int | None:
 
 def _read_block(
     table: Table, index: pd.Index, columns: dict[int, str], options: ReadOptions, notes: list[str]
-) -> History:
+) -> Panel:
     if not columns:
         raise InputError("it has no named column of numbers")
     numbers = read_numbers(table.body, columns, options.decimal, table.sheet.separator, notes)
@@ -151,18 +151,18 @@ def _read_block(
     values = np.where(headed & ~numbers.scaled, numbers.values / 100, numbers.values)[:, keep]
     lines = np.broadcast_to([[row.line] for row in table.body], values.shape)
     bare_names = [_IN_PERCENT.sub("", name) for name in names[keep]]
-    return History(index, bare_names, values, (numbers.scaled | headed)[:, keep], lines)
+    return Panel(index, bare_names, values, (numbers.scaled | headed)[:, keep], lines)
 
 
-def _check_assets(history: History) -> None:
-    check_unique(history.names, "asset name")
-    if {"open", "high", "low"} <= set(map(name_key, history.names)):
+def _check_assets(panel: Panel) -> None:
+    check_unique(panel.names, "asset name")
+    if {"open", "high", "low"} <= set(map(name_key, panel.names)):
         raise InputError(
-            f"the columns {listed(history.names)} describe one asset; give one column per asset"
+            f"the columns {listed(panel.names)} describe one asset; give one column per asset"
         )
 
 
-def _pivot(long: History, rows: list[Row], asset_column: int) -> History:
+def _pivot(long: Panel, rows: list[Row], asset_column: int) -> Panel:
     """From a row per date and asset to a column per asset."""
     names = [row.text(asset_column) for row in rows]
     if "" in names:
@@ -180,34 +180,34 @@ def _pivot(long: History, rows: list[Row], asset_column: int) -> History:
 
     first_spellings = [names[k] for k in np.unique(j, return_index=True)[1]]
     blocks = spread(long.values, np.nan), spread(long.scaled, False), spread(long.lines, 0)
-    return History(dates.rename("date"), first_spellings, *blocks)
+    return Panel(dates.rename("date"), first_spellings, *blocks)
 
 
-def _in_time_order(history: History, notes: list[str]) -> History:
-    index = history.index
+def _in_time_order(panel: Panel, notes: list[str]) -> Panel:
+    index = panel.index
     if index.has_duplicates:
         date = index[index.duplicated()][0]
-        first, second = history.lines[index == date, 0][:2]
+        first, second = panel.lines[index == date, 0][:2]
         shown = str(date).removesuffix(" 00:00:00")
         advice = "; give each date in one column, and head any column of assets' names 'ticker'"
         usual = advice if index.duplicated().mean() > 0.4 else ""
         raise InputError(f"duplicate date {shown}, on lines {first} and {second}{usual}")
     if index.is_monotonic_increasing:
-        return history
+        return panel
     notes.append("newest row first" if index.is_monotonic_decreasing else "sorted the rows by date")
-    return history.take(index.argsort())
+    return panel.take(index.argsort())
 
 
-def _check_one_clock(history: History) -> None:
+def _check_one_clock(panel: Panel) -> None:
     """Daily closes that are stamped at several hours would pass for rows within a day."""
 
     def spacing(dates: pd.Index) -> pd.Timedelta:
         return dates.to_series().diff().median()
 
-    index, day = history.index, pd.Timedelta(hours=22)
+    index, day = panel.index, pd.Timedelta(hours=22)
     if not (isinstance(index, pd.DatetimeIndex) and spacing(index) < day):
         return
-    if not any(spacing(index[quotes]) < day for quotes in ~np.isnan(history.values.T)):
+    if not any(spacing(index[quotes]) < day for quotes in ~np.isnan(panel.values.T)):
         raise InputError(
             "each asset has one value a day, but at different hours; "
             "drop the times, so that each trading day is one row"
