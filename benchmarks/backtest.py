@@ -7,9 +7,9 @@ from typing import Any
 import fbdev
 from benchmarks import peers, workloads
 from benchmarks.timing import header, row
-from fbdev.compiled.data import HOLDINGS, RETURNS
 from fbdev.portfolio.backtest import backtest
 from fbdev.portfolio.history import History
+from fbdev.portfolio.kernels.data import HOLDINGS, RETURNS
 from fbdev.portfolio.strategy import Strategy
 
 SAMPLE_EVERY = 200  # days

@@ -5,10 +5,10 @@ from statistics import mean
 
 import fbdev
 from benchmarks.timing import header, median_seconds, milliseconds, row
-from fbdev.compiled.data import HOLDINGS, RETURNS
 from fbdev.evaluation.tuning import tune
 from fbdev.families import held_out
 from fbdev.portfolio.family import Rebalancing
+from fbdev.portfolio.kernels.data import HOLDINGS, RETURNS
 
 
 def main() -> None:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 import fbdev
-from fbdev.compiled.data import HOLDINGS, RETURNS
 from fbdev.families import generator
 from fbdev.portfolio.family import Rebalancing
 from fbdev.portfolio.files import read_returns
+from fbdev.portfolio.kernels.data import HOLDINGS, RETURNS
 from fbdev.portfolio.markets import generate_returns
 
 MARKET: dict[str, Any] = {

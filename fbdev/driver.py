@@ -1,9 +1,6 @@
 """The PyTorch engine's loop: it iterates, stops each instance, restarts and records."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -13,35 +10,32 @@ from fbdev.gradients import attach_implicit_gradient
 from fbdev.inclusion import Inclusion
 from fbdev.iteration import Aim, Iteration, State
 from fbdev.iteration import residual as stopping_measure
-from fbdev.request import Request
+from fbdev.request import Guess, Request
 from fbdev.solution import Run, Trace
 from fbdev.watchdog import Watchdog
 
-if TYPE_CHECKING:
-    from fbdev.solver import Solver
 
-
-def run(solver: Solver, inclusion: Inclusion, request: Request) -> Run:
+def run(inclusion: Inclusion, request: Request, guess: Guess | None = None) -> Run:
     """With tol = 0, gradients go through the unrolled iterations; else through the solution."""
     lipschitz, curvature = inclusion.constants()
-    scheme = solver.assemble(len(inclusion.resolvents), lipschitz, curvature)
-    iteration = Iteration(inclusion, scheme, solver.policy, solver.safeguard == "adaptive")
+    scheme = request.steps.assemble(len(inclusion.resolvents), lipschitz, curvature)
+    iteration = Iteration(inclusion, scheme, request.policy, request.adaptive)
+    z = None if guess is None else curvature.new_tensor(guess.start(scheme, inclusion.dim))
     if request.tol == 0:
-        return _iterate(iteration, curvature, request)
+        return _iterate(iteration, curvature, request, z)
     with torch.no_grad():
-        result = _iterate(iteration, curvature, request)
+        result = _iterate(iteration, curvature, request, z)
     if not torch.is_grad_enabled():
         return result
     return result._replace(x=attach_implicit_gradient(iteration, result.y, result.x))
 
 
-def _iterate(iteration: Iteration, curvature: Tensor, request: Request) -> Run:
+def _iterate(iteration: Iteration, curvature: Tensor, request: Request, z: Tensor | None) -> Run:
     def scheduled(k: int) -> tuple[float, float]:
         gamma, xi = request.gamma, request.xi
         return float(gamma[min(k, len(gamma) - 1)]), float(xi[min(k, len(xi) - 1)])
 
-    z = request.start(iteration.scheme, iteration.inclusion.dim)
-    state = iteration.start(scheduled(0)[0], None if z is None else curvature.new_tensor(z))
+    state = iteration.start(scheduled(0)[0], z)
     running = torch.ones_like(curvature, dtype=torch.bool)
     restart = ~running
     iterations = torch.zeros_like(curvature, dtype=torch.int64)

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from fbdev.checks import require
 from fbdev.errors import InputError
-from fbdev.request import Guess
-from fbdev.solution import Run, Solution
 
 # (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.
 Resolvent = Callable[[Tensor, Tensor], Tensor]
@@ -83,16 +81,6 @@ class Inclusion:
             raise InputError(f"{name} must be finite and not negative, but is {value}.")
         return values.expand(self.batch or 1)
 
-    # The `Problem` protocol of fbdev.solver.
-
     def inclusion(self, splitting: str | None = None) -> "Inclusion":
+        """The `Problem` protocol of fbdev.solver."""
         return self
-
-    def program(self, splitting: str | None) -> None:
-        return None
-
-    def guess(self, x: Any, splitting: str | None) -> Guess:
-        return Guess(x)
-
-    def report(self, run: Run, splitting: str | None) -> Solution:
-        return run.solution(run.x[:, -1], batched=self.batch is not None)

@@ -1,12 +1,19 @@
 """What an engine is asked to do, and where it starts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbdev.errors import InputError
+from fbdev.policies import Policy
 from fbdev.schemes import Array, Scheme
-from fbdev.solution import Run, to_numpy
+from fbdev.solution import Run, Solution, to_numpy
+from fbdev.steps import Steps
+
+NOT_COMPILED = (
+    "The Numba engine runs portfolios on the CPU, with the built-in policies and without "
+    "gradients. Use engine='auto'."
+)
 
 
 class Guess(NamedTuple):
@@ -25,26 +32,36 @@ class Guess(NamedTuple):
         x, y, M, S = map(to_numpy, (run.x, run.y, run.scheme.M, run.scheme.S))
         return cls(x[:, -1], M @ y - _lower_half(S) @ x)
 
-
-class Request(NamedTuple):
-    """The checked arguments of a solve."""
-
-    tol: float
-    max_iterations: int
-    record: bool
-    gamma: np.ndarray
-    xi: np.ndarray
-    guess: Guess | None
-
-    def start(self, scheme: Scheme, dim: int) -> np.ndarray | None:
+    def start(self, scheme: Scheme, dim: int) -> np.ndarray:
         """The z that would be a fixed point if the guess were exact."""
-        if self.guess is None:
-            return None
-        (x, forces, forwards), (M, S, C) = self.guess, map(to_numpy, (scheme.M, scheme.S, scheme.C))
+        (x, forces, forwards), (M, S, C) = self, map(to_numpy, (scheme.M, scheme.S, scheme.C))
         target = _lower_half(S).sum(2, keepdims=True) * checked_start(x, len(S), dim)[:, None]
         if forces is not None and forces.shape[1] == S.shape[1]:
             target = target + (forces if forwards is None else forces + C @ forwards)
         return np.linalg.solve(M.mT @ M, M.mT) @ target
+
+
+class Request(NamedTuple):
+    """A solver's method, and the checked arguments of one solve."""
+
+    steps: Steps
+    gamma: np.ndarray
+    xi: np.ndarray
+    policy: Policy | None
+    adaptive: bool
+    splitting: str | None
+    tol: float
+    max_iterations: int
+    record: bool
+    warm_start: Any
+    engine: str
+
+
+def guess_from(warm_start: Any) -> Guess | None:
+    """An earlier `Solution` or a bare x, as a guess."""
+    if isinstance(warm_start, Solution):
+        return Guess(warm_start.x) if warm_start._run is None else Guess.after(warm_start._run)
+    return warm_start if warm_start is None or isinstance(warm_start, Guess) else Guess(warm_start)
 
 
 def checked_start(x: Array, batch: int, dim: int) -> np.ndarray:

@@ -3,41 +3,35 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from fbdev import sfb, wirings
-from fbdev.compiled import engine as compiled
+from fbdev import wirings
 from fbdev.errors import InputError, SchemeError
 from fbdev.policies import Policy
-from fbdev.request import Guess, Request
+from fbdev.request import NOT_COMPILED, Request, guess_from
 from fbdev.schedules import Schedule, tabulate
 from fbdev.schemes import Array, Scheme, Wiring
-from fbdev.solution import Run, Solution, to_numpy
+from fbdev.solution import Solution
+from fbdev.steps import Steps
 
 if TYPE_CHECKING:
-    from fbdev.compiled.data import Program
     from fbdev.inclusion import Inclusion
 
 
 class Problem(Protocol):
-    """What a solver asks of a problem. `Inclusion` and `Portfolio` follow it."""
+    """What a solver asks of a problem. `Inclusion` and `Portfolio` follow it.
+
+    A problem that has kernels or a certificate of its own also has `answer(request)`, which runs
+    an engine and gives the `Solution`.
+    """
 
     def inclusion(self, splitting: str | None) -> Inclusion:
         """The operators, for the PyTorch engine."""
-
-    def program(self, splitting: str | None) -> Program | None:
-        """The operators for the compiled engine, or None if it cannot serve."""
-
-    def guess(self, x: Any, splitting: str | None) -> Guess:
-        """A user's starting point as an array, with the forces that it suggests, if any."""
-
-    def report(self, run: Run, splitting: str | None) -> Solution:
-        """The answer in the problem's own terms."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +45,8 @@ class Solver:
         of the problem's curvature.
     theta: ∞ forbids u. A finite θ shortens the steps and makes room for u.
     safeguard: "scale" shrinks a proposal that is too large; "adaptive" first lowers γ.
-    splitting: how a portfolio is split: "five-operator" or "two-resolvent". The default is the
-        first, unless the scheme takes no forward operators.
+    splitting: how a portfolio is split: "five-operator", "two-resolvent" or "lifted". The default
+        is the first, or the second if the scheme takes no forward operators.
     """
 
     scheme: str | Wiring | Scheme = "agfb"
@@ -99,27 +93,18 @@ class Solver:
         `warm_start` is an earlier `Solution` or a guess of x. `engine` is "numba", "torch", or
         "auto": Numba when it knows the operators and the policy, and no gradient is needed.
         """
-        if not hasattr(problem, "report"):
+        if not hasattr(problem, "inclusion"):
             raise InputError(f"Expected a Portfolio or an Inclusion, not {type(problem).__name__}.")
-        if engine not in ("auto", "numba", "torch"):
-            raise InputError(f"engine must be 'auto', 'numba' or 'torch', not {engine!r}.")
-        splitting = self.chosen_splitting
-        guess = Guess.after(warm_start._run) if isinstance(warm_start, Solution) else warm_start
-        if guess is not None and not isinstance(guess, Guess):
-            guess = problem.guess(guess, splitting)
-        request = self._request(tol, max_iterations, record, guess)
-
-        compiles = engine != "torch" and compiled.knows(self.policy)
-        if compiles and (program := problem.program(splitting)) is not None:
-            return problem.report(compiled.run(self, program, request), splitting)
+        request = self._request(tol, max_iterations, record, warm_start, engine)
+        if hasattr(problem, "answer"):
+            return problem.answer(request)
         if engine == "numba":
-            raise InputError(
-                "The Numba engine runs portfolios on the CPU, with the built-in policies and "
-                "without gradients. Use engine='auto'."
-            )
+            raise InputError(NOT_COMPILED)
         from fbdev import driver
 
-        return problem.report(driver.run(self, problem.inclusion(splitting), request), splitting)
+        inclusion = problem.inclusion(request.splitting)
+        run = driver.run(inclusion, request, guess_from(warm_start))
+        return run.solution(run.x[:, -1], batched=inclusion.batch is not None)
 
     @cached_property
     def chosen_splitting(self) -> str | None:
@@ -135,32 +120,25 @@ class Solver:
         self, n: int, lipschitz: Array, curvature: Array, learned: tuple[Any, Any] | None = None
     ) -> Scheme:
         """Each instance's scheme. Training passes its own (scale, theta) as `learned`."""
-        m = lipschitz.shape[1]
-        scale, theta = learned or (self.scale, self.theta)
-        scale = scale * (curvature if self.relative else curvature / curvature)
-        if self.scheme == "sfb+":
-            each = [sfb.best_wiring(n, row) for row in to_numpy(lipschitz)]
-            if any(wiring is not each[0] for wiring in each):
-                rows = zip(each, scale[:, None], lipschitz[:, None], strict=True)
-                return _concatenate([wiring.assemble(s, theta, L) for wiring, s, L in rows])
-            return each[0].assemble(scale, theta, lipschitz)
-        wiring = wirings.named(self.scheme, n, m) if isinstance(self.scheme, str) else self.scheme
-        if (len(wiring.M), len(wiring.Q)) != (n, m):
-            raise SchemeError(
-                f"The scheme is for {len(wiring.M)} resolvents and {len(wiring.Q)} forward "
-                f"operators, but the problem has {n} and {m}. 'agfb' and 'sfb+' fit any problem."
-            )
-        if isinstance(wiring, Scheme):
-            return _repeat(wiring, lipschitz)
-        return wiring.assemble(scale, theta, lipschitz)
+        return self._steps.assemble(n, lipschitz, curvature, learned)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The settings alone: cached arrays could come back read-only, which kernels refuse."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps(self.scheme, self.scale, self.theta, self.relative)
 
     @cached_property
     def _schedules(self) -> tuple[np.ndarray, np.ndarray]:
         return tabulate("gamma", self.gamma, 1), tabulate("xi", self.xi, 1)
 
     def _request(
-        self, tol: float, max_iterations: int, record: bool, guess: Guess | None
+        self, tol: float, max_iterations: int, record: bool, warm_start: Any, engine: str
     ) -> Request:
+        if engine not in ("auto", "numba", "torch"):
+            raise InputError(f"engine must be 'auto', 'numba' or 'torch', not {engine!r}.")
         if not (isinstance(tol, (float, Real)) and 0 <= tol < math.inf):
             raise InputError(f"tol must be a finite number >= 0, not {tol!r}.")
         if not (isinstance(max_iterations, (int, Integral)) and 1 <= max_iterations < 2**62):
@@ -169,22 +147,6 @@ class Solver:
         if callable(self.gamma) or callable(self.xi):
             gamma = tabulate("gamma", self.gamma, max_iterations)
             xi = tabulate("xi", self.xi, max_iterations)
-        return Request(float(tol), int(max_iterations), record, gamma, xi, guess)
-
-
-def _repeat(scheme: Scheme, lipschitz: Array) -> Scheme:
-    """The user's own scheme for each instance, checked against the largest constants."""
-    replace(scheme, lipschitz=to_numpy(lipschitz).max(0)).check()
-    matrices = (scheme.M, scheme.S, scheme.C, scheme.Q)
-    convert = getattr(lipschitz, "new_tensor", np.ascontiguousarray)
-    M, S, C, Q = (convert(np.array([to_numpy(A)] * len(lipschitz), float)) for A in matrices)
-    return Scheme(M, S, C, Q, scheme.theta, lipschitz)
-
-
-def _concatenate(schemes: list[Scheme]) -> Scheme:
-    if isinstance(schemes[0].S, np.ndarray):
-        join: Any = np.concatenate
-    else:
-        from torch import cat as join
-    names = ("M", "S", "C", "Q", "lipschitz")
-    return replace(schemes[0], **{key: join([getattr(s, key) for s in schemes]) for key in names})
+        method = self._steps, gamma, xi, self.policy, self.safeguard == "adaptive"
+        limits = float(tol), int(max_iterations), record
+        return Request(*method, self.chosen_splitting, *limits, warm_start, engine)

@@ -1,75 +1,47 @@
-"""The Python side of the compiled engine: it packs a solve, and unpacks the result."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""The Python side of the compiled engine: it packs a request, and unpacks a trace."""
 
 import numpy as np
 
-from fbdev.compiled.data import CURVATURE, Program
-from fbdev.compiled.driver import Results, Settings, solve
-from fbdev.compiled.hints import HINTS
 from fbdev.compiled.iteration import Matrices
-from fbdev.compiled.jit import over_batch
+from fbdev.compiled.loop import Settings
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.policies import Anderson, Momentum, Policy
 from fbdev.request import Request
 from fbdev.schemes import Scheme
-from fbdev.solution import Run, Trace
-
-if TYPE_CHECKING:
-    from fbdev.solver import Solver
+from fbdev.solution import Trace
 
 
-def knows(policy: Policy | None) -> bool:
-    """A subclass may behave differently, so only the built-in classes themselves count."""
-    return policy is None or type(policy) in (Anderson, Momentum, Network)
-
-
-def run(solver: Solver, program: Program, request: Request) -> Run:
-    data, tags, lipschitz = program
-    (batch, m), n, dim = lipschitz.shape, len(tags), data.assets.shape[2]
-    rule = _rule(solver.policy, n, m)
-    scheme = solver.assemble(n, lipschitz, data.terms[:, CURVATURE])
-    matrices = Matrices(scheme.M, scheme.S, scheme.C, scheme.Q, float(scheme.theta), lipschitz)
-    start, adaptive = request.start(scheme, dim), solver.safeguard == "adaptive"
-    settings = Settings(request.tol, request.max_iterations, adaptive, request.gamma, request.xi)
-
-    def call(recorded: int) -> Results:
-        results = Results(
-            np.empty((batch, n, dim)),
-            np.zeros((batch, (n - 1) * dim)) if start is None else start.reshape(batch, -1).copy(),
-            np.empty((batch, n, dim)),
-            np.empty(batch, np.int64),
-            np.empty(batch),
-            np.empty((batch, recorded, (3 * n - 2 + m) * dim + 3)),
-        )
-        over_batch(solve, batch, dim, data, tags, matrices, rule, settings, results)
-        return results
-
-    results = call(0)
-    if request.record:  # The first run tells how much room the trace needs.
-        results = call(results.iterations.max())
-    x, y, duals, iterations, residual, _ = results
-    trace = _trace(results, scheme) if request.record else None
-    y = y.reshape(batch, n - 1, dim)
-    return Run(x, y, duals, iterations, residual, scheme, trace, request.tol, "numba")
-
-
-def _rule(policy: Policy | None, n: int, m: int) -> Rule:
-    if isinstance(policy, Network):
-        policy.architecture.require(n, m, HINTS)
-        return policy.rule
-    if isinstance(policy, Anderson):
+def rule_of(policy: Policy | None) -> Rule | None:
+    """None if it is not built in. A subclass may behave differently, so it does not count."""
+    if policy is None:
+        return Rule()
+    if type(policy) is Network:
+        shape = policy.architecture
+        anderson = shape.memory, float(shape.regularisation)
+        return Rule(True, 0.0, *anderson, np.array(shape.channels), shape.kernel, policy.packed)
+    if type(policy) is Anderson:
         return Rule(True, 0.0, policy.memory, float(policy.regularisation))
-    return Rule(True, float(policy.beta)) if isinstance(policy, Momentum) else Rule()
+    return Rule(True, float(policy.beta)) if type(policy) is Momentum else None
 
 
-def _trace(results: Results, scheme: Scheme) -> Trace:
-    rows, (_, n, dim) = results.trace, results.x.shape
-    restarts = []
-    for row, count in zip(rows, results.iterations, strict=True):
+def settings_of(request: Request) -> Settings:
+    limits, stop = (request.tol, request.max_iterations), np.zeros(1, np.int8)
+    return Settings(*limits, request.adaptive, request.gamma, request.xi, stop)
+
+
+def matrices_of(scheme: Scheme) -> Matrices:
+    return Matrices(scheme.M, scheme.S, scheme.C, scheme.Q, float(scheme.theta), scheme.lipschitz)
+
+
+def trace_width(n: int, m: int, dim: int) -> int:
+    """The numbers that the loop records in each iteration."""
+    return (3 * n - 2 + m) * dim + 3
+
+
+def trace_of(rows: np.ndarray, iterations: np.ndarray, scheme: Scheme, dim: int) -> Trace:
+    n, restarts = scheme.M.shape[1], []
+    for row, count in zip(rows, iterations, strict=True):
         restarts.append(np.flatnonzero(row[:count, -1]).tolist())
         row[count:] = row[min(count, len(row)) - 1]
     vectors = rows[..., :-3].reshape(*rows.shape[:2], -1, dim)

@@ -1,14 +1,13 @@
-"""The sweep, the safeguard and the stopping measure, for one instance. y, r, u and v are flat."""
+"""The safeguard and the stopping measure, for one instance. y, r, u and v are flat."""
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import RIDGE, Data
 from fbdev.compiled.jit import inner
-from fbdev.compiled.operators import Factors, resolve, risk_gradient
 from fbdev.constants import EPSILON, MARGIN
 
 
@@ -23,55 +22,11 @@ class Matrices(NamedTuple):
     lipschitz: NDArray
 
 
-class Evaluation(NamedTuple):
-    """What a sweep writes, each with a row for each operator."""
-
-    x: NDArray
-    points: NDArray  # what each resolvent was applied to
-    forwards: NDArray  # the values of the Bⱼ, and one more row of scratch
-
-
-@inner
-def sweep(
-    data: Data,
-    tags: NDArray,
-    factors: Factors,
-    s: Matrices,
-    y: NDArray,
-    u: NDArray,
-    out: Evaluation,
-) -> None:
-    """xᵢ = J_{dᵢFᵢ}( dᵢ·[ (My)ᵢ − Σ_{j<i} Sᵢⱼxⱼ − Σⱼ Cᵢⱼ Bⱼ((Qx)ⱼ + uⱼ) ] )."""
-    x, (n, dim), evaluated = out.x, out.x.shape, 0
-    for i in range(n):
-        d, point = 2 / s.S[i, i], out.points[i]
-        blas.put(d * s.M[i, 0], y, point)
-        for j in range(1, n - 1):
-            blas.add(d * s.M[i, j], y[j * dim :], point)
-        for j in range(i):
-            blas.add(-d * s.S[i, j], x[j], point)
-        for j in range(len(s.Q)):
-            if s.C[i, j] != 0:
-                while evaluated <= j:
-                    _forward(evaluated, data, factors, s.Q[evaluated], u[evaluated * dim :], out)
-                    evaluated += 1
-                blas.add(-d * s.C[i, j], out.forwards[j], point)
-        resolve(tags[i], data, factors, point, d, x[i])
-
-
-@inner
-def _forward(
-    j: int, data: Data, factors: Factors, reads: NDArray, u: NDArray, out: Evaluation
-) -> None:
-    point = out.forwards[-1]
-    blas.put(1.0, u, point)
-    for i in range(len(reads)):
-        if reads[i] != 0:
-            blas.add(reads[i], out.x[i], point)
-    if j == 0:
-        risk_gradient(data, factors.exposures, point, out.forwards[j])
-    else:
-        blas.put(data.terms[RIDGE], point, out.forwards[j])
+@numba.njit  # Not `inner`: the arrays that it returns need their references counted.
+def of_instance(s: Matrices, b: int) -> Matrices:
+    """One instance's matrices. Those with a batch axis of length 1 are shared."""
+    own, wired = b % len(s.M), b % len(s.C)
+    return Matrices(s.M[own], s.S[own], s.C[wired], s.Q[wired], s.theta, s.lipschitz[own])
 
 
 @inner

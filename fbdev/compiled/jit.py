@@ -18,6 +18,7 @@ from numba.core import event
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
 _SHARE = 40  # instances
+_SOURCES = ("constants.py", "compiled/*.py", "*/kernels/*.py", "*/terms.py")
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -61,8 +62,8 @@ def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: 
 @cache
 def _cache_folder() -> str | None:
     """A folder named after all the sources: Numba itself misses a change in a callee's file."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "constants.py"]
+    package = Path(__file__).parent.parent
+    sources = [path for pattern in _SOURCES for path in sorted(package.glob(pattern))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):

@@ -1,12 +1,11 @@
-"""The CNN of `fbdev.models`, for one instance.
+"""The CNN of `fbdev.network.layers`, for one instance.
 
-`signals` is a float32 matrix with a column for each asset, and zeros on both sides as padding.
+`signals` is a float32 matrix with a column for each coordinate, and zeros on both sides as padding.
 Its rows are the channels into each layer in turn, then the outputs. Each layer's inputs begin
 with a row of ones, so that the bias is one more column of weights and a layer is one product.
 """
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -14,28 +13,13 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.compiled.policies import Rule
+from fbdev.compiled.policies import MEAN, R, Rule
 from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
-
-if TYPE_CHECKING:
-    from fbdev.network import Architecture
 
 
 class Signals(NamedTuple):
     matrix: NDArray
     flat: NDArray  # the same memory: one long loop vectorises better, and padding stays zero
-
-
-def pack(shape: "Architecture", weights: Mapping[str, NDArray]) -> Rule:
-    """Each layer becomes (kernel, outputs, 1 + inputs), with its bias on the middle tap."""
-    layers = []
-    for i in range(3):
-        taps = np.pad(weights[f"layers.{i}.weight"].transpose(2, 0, 1), ((0, 0), (0, 0), (1, 0)))
-        taps[shape.kernel // 2, :, 0] = weights[f"layers.{i}.bias"]
-        layers.append(taps.ravel())
-    packed = np.concatenate(layers).astype(np.float32)
-    channels, regularisation = np.array(shape.channels, np.int64), float(shape.regularisation)
-    return Rule(True, 0.0, shape.memory, regularisation, channels, shape.kernel, packed)
 
 
 @numba.njit
@@ -49,6 +33,12 @@ def new_signals(rule: Rule, dim: int) -> Signals:
 
 
 @inner
+def hint_area(rule: Rule, hints: int) -> tuple[slice, slice]:
+    """The part of the signals where the problem writes its hints."""
+    return slice(1 + rule.channels[0] - hints, None), slice(rule.kernel // 2, None)
+
+
+@inner
 def correct(
     rule: Rule, both: Signals, vectors: NDArray, u_unit: NDArray, age: int, u: NDArray, v: NDArray
 ) -> None:
@@ -57,9 +47,9 @@ def correct(
     dim = signals.shape[1] - 2 * pad
     rows = len(v) // dim
     count, columns = rows * (6 if rule.memory else 4), slice(pad, pad + dim)
-    size = np.sqrt(blas.dot(vectors[0], vectors[0]) / len(v) + 1e-200)
+    size = np.sqrt(blas.dot(vectors[R], vectors[R]) / len(v) + 1e-200)
     for row in range(rows):
-        blas.fill(blas.total(vectors[0, _part(row, dim)]) / dim, vectors[3, _part(row, dim)])
+        blas.fill(blas.total(vectors[R, _part(row, dim)]) / dim, vectors[MEAN, _part(row, dim)])
     for c in range(count):
         blas.put(1 / size, vectors[c // rows, _part(c % rows, dim)], signals[1 + c, columns])
     for j in range(m):

@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
+
+# The rows of a loop's vectors. The first six are the network's directions, in its order.
+R, STEP, CHANGE, MEAN, MOVE, EXPECTED, Y, Z, V, BEST_Y, LAST_Y, LAST_R, VECTORS = range(13)
 
 
 class Rule(NamedTuple):
@@ -18,7 +22,7 @@ class Rule(NamedTuple):
     regularisation: float = 0.0
     channels: NDArray = np.zeros(4, np.int64)  # all zero when there is no network
     kernel: int = 1
-    weights: NDArray = np.zeros(0, np.float32)  # see `fbdev.compiled.network.pack`
+    weights: NDArray = np.zeros(0, np.float32)  # see `Network.packed`
 
 
 class Memory(NamedTuple):
@@ -32,10 +36,17 @@ class Memory(NamedTuple):
     w: NDArray
 
 
+@numba.njit
+def new_memory(memory: int, size: int) -> Memory:
+    past, small = np.empty((2, memory, size)), np.empty((2, memory + 1, memory))
+    return Memory(past[0], past[1], small[0], small[0, memory], small[1], small[1, memory])
+
+
 @inner
 def extrapolate(rule: Rule, past: Memory, age: int, vectors: NDArray) -> None:
-    """From rows 0–2 of `vectors` (r, step, change), write rows 4 and 5: move and expected r."""
-    r, step, change, move, expected = vectors[0], vectors[1], vectors[2], vectors[4], vectors[5]
+    """From r, the step and the change, write Anderson's move and the r that it expects."""
+    r, step, change = vectors[R], vectors[STEP], vectors[CHANGE]
+    move, expected = vectors[MOVE], vectors[EXPECTED]
     blas.fill(0.0, move)
     blas.put(1.0, r, expected)
     used = min(age, rule.memory)

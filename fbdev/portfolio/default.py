@@ -1,6 +1,6 @@
 """`fbdev.solve`: the fastest measured way to solve a portfolio, with nothing to tune."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +11,6 @@ from fbdev.policies import Anderson
 from fbdev.portfolio.problem import Portfolio
 from fbdev.portfolio.warm import trades_freely
 from fbdev.request import Guess
-from fbdev.schemes import Array, Scheme
 from fbdev.solution import Run, Solution, to_numpy
 from fbdev.solver import Solver
 
@@ -48,7 +47,8 @@ def solve(
     spent, stage, factors = FIRST_STAGE, 40, np.ones(len(problem.data.assets))
     while spent < max_iterations and tol < solution._run.residual.max() < np.inf:
         stage = min(stage, max_iterations - spent)
-        rescaled = _Rescaled(**{key: vars(ANDERSON)[key] for key in _KEPT}, factors=factors)
+        rescaled = replace(ANDERSON)
+        vars(rescaled)["_steps"] = replace(ANDERSON._steps, scale=ANDERSON.scale * factors)
         start = _repriced(problem, solution._run) if spent == FIRST_STAGE else solution
         last, solution = solution, rescaled.solve(problem, tol, stage, record, warm_start=start)
         counts = last.iterations + solution.iterations * (last.residual > tol)
@@ -56,20 +56,6 @@ def solve(
         factors = (factors * _balance(last._run, solution._run)).clip(1e-6, 1e4)
         spent, stage = spent + stage, stage + stage // 10
     return solution
-
-
-_KEPT = ("scheme", "gamma", "scale", "policy", "splitting", "relative")
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Rescaled(Solver):
-    """A solver whose scale is multiplied by one factor for each instance."""
-
-    factors: np.ndarray
-
-    def assemble(self, n: int, lipschitz: Array, curvature: Array, learned: Any = None) -> Scheme:
-        factors = getattr(curvature, "new_tensor", np.asarray)(self.factors)
-        return super().assemble(n, lipschitz, curvature * factors)
 
 
 def _repriced(problem: Portfolio, run: Run) -> Guess:

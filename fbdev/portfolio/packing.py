@@ -5,10 +5,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fbdev.compiled import inspection
-from fbdev.compiled.data import CURVATURE, LOWER, UPPER, Data
 from fbdev.compiled.jit import over_batch
 from fbdev.errors import InputError
+from fbdev.portfolio.kernels import inspection
+from fbdev.portfolio.kernels.data import CURVATURE, LOWER, UPPER, Data
 from fbdev.portfolio.labels import numbers
 
 # The arguments behind the rows of `Data.assets` and the entries of `Data.terms`.

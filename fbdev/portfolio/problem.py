@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fbdev.compiled import data as tags
-from fbdev.compiled.data import HOLDINGS, IMPACT, LINEAR, RETURNS, SPECIFIC, Program
+from fbdev.compiled.engine import rule_of
 from fbdev.errors import InputError
+from fbdev.network import Network
 from fbdev.portfolio import labels, packing, spectrum
+from fbdev.portfolio.classic import run_compiled
+from fbdev.portfolio.kernels import data as tags
+from fbdev.portfolio.kernels.data import HOLDINGS, IMPACT, LINEAR, RETURNS, SPECIFIC, Program
+from fbdev.portfolio.kernels.hints import HINTS
 from fbdev.portfolio.result import report
 from fbdev.portfolio.risk import FactorModel
 from fbdev.portfolio.rows import Group, pack_groups, require_feasible
 from fbdev.portfolio.warm import guess_from_weights
-from fbdev.request import Guess, checked_start
+from fbdev.request import NOT_COMPILED, Guess, Request, checked_start, guess_from
 from fbdev.schemes import Array
 from fbdev.solution import Run, Solution
 
@@ -131,6 +135,23 @@ class Portfolio:
         from fbdev.portfolio.splittings import as_inclusion
 
         return as_inclusion(self, self.split(splitting))
+
+    def answer(self, request: Request) -> Solution:
+        splitting, start, policy = request.splitting, request.warm_start, request.policy
+        known = start is None or isinstance(start, Solution | Guess)
+        guess = guess_from(start) if known else self.guess(start, splitting)
+        rule = None if request.engine == "torch" else rule_of(policy)
+        if rule is not None and (program := self.program(splitting)) is not None:
+            if isinstance(policy, Network):
+                policy.architecture.require(
+                    len(program.resolvents), program.lipschitz.shape[1], HINTS
+                )
+            return self.report(run_compiled(program, request, rule, guess), splitting)
+        if request.engine == "numba":
+            raise InputError(NOT_COMPILED)
+        from fbdev import driver
+
+        return self.report(driver.run(self.inclusion(splitting), request, guess), splitting)
 
     def program(self, splitting: str | None) -> Program | None:
         if self.tensors:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fbdev.compiled.certificate import certify
 from fbdev.compiled.jit import over_batch
+from fbdev.portfolio.kernels.certificate import certify
 from fbdev.portfolio.spectrum import smallest_eigenvalues
 from fbdev.solution import Run, Solution, to_numpy
 

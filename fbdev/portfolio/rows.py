@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fbdev.compiled.data import HOLDINGS, LOWER, MAX_TURNOVER, UPPER, Data
 from fbdev.errors import InputError
+from fbdev.portfolio.kernels.data import HOLDINGS, LOWER, MAX_TURNOVER, UPPER, Data
 
 SLACK = 1e-13  # a limit that is missed by less is met, up to rounding
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fbdev.compiled.data import SPECIFIC, Data
-from fbdev.compiled.inspection import bound_eigenvalues
 from fbdev.compiled.jit import over_batch
+from fbdev.portfolio.kernels.data import SPECIFIC, Data
+from fbdev.portfolio.kernels.inspection import bound_eigenvalues
 
 
 def largest_eigenvalues(data: Data) -> np.ndarray:

@@ -17,10 +17,10 @@ import torch
 from torch import Tensor
 
 from fbdev import operators
-from fbdev.compiled import data as tags
-from fbdev.compiled.data import Program
 from fbdev.inclusion import Inclusion, Resolvent
 from fbdev.portfolio.hints import Hints
+from fbdev.portfolio.kernels import data as tags
+from fbdev.portfolio.kernels.data import Program
 from fbdev.portfolio.packing import ROWS, TERMS
 from fbdev.portfolio.quadratic import SmoothPart
 from fbdev.solution import to_numpy

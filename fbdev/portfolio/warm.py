@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fbdev.compiled.data import (
+from fbdev.portfolio.kernels.data import (
     HOLDINGS,
     LOWER,
     QUADRATIC,

@@ -6,9 +6,9 @@ import torch
 
 import fbdev
 from fbdev.checkpoint import SHIPPED
-from fbdev.compiled.hints import HINTS
 from fbdev.models.cnn import DeviationCNN
 from fbdev.portfolio.family import Rebalancing
+from fbdev.portfolio.kernels.hints import HINTS
 from tests.portfolio.random_problems import random_problem
 
 

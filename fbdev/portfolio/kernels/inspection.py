@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky
-from fbdev.compiled.data import (
+from fbdev.compiled.jit import inner, kernel
+from fbdev.portfolio.kernels.data import (
     CURVATURE,
     HOLDINGS,
     IMPACT,
@@ -21,7 +22,6 @@ from fbdev.compiled.data import (
     instance,
     variance,
 )
-from fbdev.compiled.jit import inner, kernel
 
 # A finding is (what, i, j). The last one is no fault: the matrix only needs to be symmetrised.
 FINE, NOT_FINITE, NEGATIVE, CROSSED, NO_BUDGET, BAD_RISK, ASYMMETRIC, INDEFINITE, NOISY = range(9)

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import (
+from fbdev.compiled.jit import inner
+from fbdev.portfolio.kernels.data import (
     COSTS_AND_BOUNDS,
     HOLDINGS,
     LINEAR,
@@ -16,8 +17,7 @@ from fbdev.compiled.data import (
     Data,
     clip,
 )
-from fbdev.compiled.jit import inner
-from fbdev.compiled.operators import sum_groups
+from fbdev.portfolio.kernels.operators import sum_groups
 
 FEASIBLE = 1e-13
 Work = tuple[NDArray, NDArray]  # scratch: (dim,) and (groups, 2)

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import (
+from fbdev.compiled.jit import inner, kernel
+from fbdev.portfolio.kernels.data import (
     GROUPS,
     HOLDINGS,
     IMPACT,
@@ -28,9 +29,13 @@ from fbdev.compiled.data import (
     clip,
     instance,
 )
-from fbdev.compiled.jit import inner, kernel
-from fbdev.compiled.operators import risk_gradient, soft_threshold, sum_groups, three_halves
-from fbdev.compiled.polish import polish
+from fbdev.portfolio.kernels.operators import (
+    risk_gradient,
+    soft_threshold,
+    sum_groups,
+    three_halves,
+)
+from fbdev.portfolio.kernels.polish import polish
 
 
 @kernel

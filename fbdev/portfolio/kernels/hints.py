@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.data import (
+from fbdev.compiled.jit import inner
+from fbdev.portfolio.kernels.data import (
     CURVATURE,
     HOLDINGS,
     IMPACT,
@@ -16,8 +17,7 @@ from fbdev.compiled.data import (
     Data,
     variance,
 )
-from fbdev.compiled.jit import inner
-from fbdev.compiled.operators import covariance_product
+from fbdev.portfolio.kernels.operators import covariance_product
 
 HINTS = 7
 

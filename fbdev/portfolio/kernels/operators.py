@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky, cholesky_solve
-from fbdev.compiled.data import (
+from fbdev.compiled.jit import inner
+from fbdev.portfolio.kernels.data import (
     COSTS_AND_BOUNDS,
     GROUPS,
     HOLDINGS,
@@ -28,7 +29,6 @@ from fbdev.compiled.data import (
     Data,
     clip,
 )
-from fbdev.compiled.jit import inner
 
 
 class Factors(NamedTuple):

@@ -1,0 +1,1 @@
+"""A portfolio's side of the compiled engine: its terms, its splittings and its certificate."""
