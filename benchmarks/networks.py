@@ -8,7 +8,7 @@ from benchmarks.timing import header, median_seconds, milliseconds, row
 from fbdev.evaluation.tuning import tune
 from fbdev.families import held_out
 from fbdev.portfolio.family import Rebalancing
-from fbdev.portfolio.kernels.data import HOLDINGS, RETURNS
+from fbdev.portfolio.terms import HOLDINGS, RETURNS
 
 
 def main() -> None:

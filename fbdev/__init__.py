@@ -8,11 +8,12 @@ if TYPE_CHECKING:
     from fbdev.checkpoint import load, save
     from fbdev.errors import CheckpointError, InputError, SchemeError
     from fbdev.inclusion import Inclusion
+    from fbdev.newton import Newton
     from fbdev.policies import Anderson, Iterate, Momentum, Proposal
     from fbdev.portfolio.default import solve
     from fbdev.portfolio.problem import Portfolio
-    from fbdev.portfolio.risk import FactorModel
-    from fbdev.portfolio.rows import Group
+    from fbdev.portfolio.risk import FactorModel, nearest_covariance
+    from fbdev.portfolio.rows import Exposure, Group
     from fbdev.schemes import Scheme, Wiring
     from fbdev.solution import Solution, Trace
     from fbdev.solver import Solver
@@ -21,12 +22,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Anderson",
     "CheckpointError",
+    "Exposure",
     "FactorModel",
     "Group",
     "Inclusion",
     "InputError",
     "Iterate",
     "Momentum",
+    "Newton",
     "Portfolio",
     "Proposal",
     "Scheme",
@@ -36,6 +39,7 @@ __all__ = [
     "Trace",
     "Wiring",
     "load",
+    "nearest_covariance",
     "save",
     "solve",
 ]
@@ -45,11 +49,12 @@ _HOMES = {
     "checkpoint": ("load", "save"),
     "errors": ("CheckpointError", "InputError", "SchemeError"),
     "inclusion": ("Inclusion",),
+    "newton": ("Newton",),
     "policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
     "portfolio.default": ("solve",),
-    "portfolio.rows": ("Group",),
+    "portfolio.rows": ("Exposure", "Group"),
     "portfolio.problem": ("Portfolio",),
-    "portfolio.risk": ("FactorModel",),
+    "portfolio.risk": ("FactorModel", "nearest_covariance"),
     "schemes": ("Scheme", "Wiring"),
     "solution": ("Solution", "Trace"),
     "solver": ("Solver",),

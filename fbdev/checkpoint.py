@@ -20,17 +20,20 @@ import safetensors.numpy
 from fbdev.atomic import replacing
 from fbdev.errors import CheckpointError, InputError
 from fbdev.network import Architecture, Network
+from fbdev.network.steering import Steering
+from fbdev.newton import Newton
 from fbdev.policies import Anderson, Momentum
 from fbdev.schemes import Scheme, Wiring
 from fbdev.solution import to_numpy
 from fbdev.solver import Solver
 
 VERSION = 1
-SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market")
+SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market", "portfolio")
 EXPORT = "best.safetensors"  # the file that a training run selects
 
 Metadata = dict[str, str]
 Tensors = dict[str, np.ndarray]
+_RULES = {"anderson": Anderson, "momentum": Momentum, "newton": Newton}
 _SETTINGS = ("gamma", "scale", "theta", "xi", "safeguard", "splitting", "relative")
 
 
@@ -95,10 +98,12 @@ def _plain(value: Any) -> Any:
 def _encode_policy(policy: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
     if policy is None:
         return {"kind": "none"}, {}
-    if type(policy) in (Anderson, Momentum):
+    if type(policy) in (Anderson, Momentum, Newton):
         return {"kind": type(policy).__name__.lower(), **asdict(policy)}, {}
     if isinstance(policy, Network):
         return {"kind": "cnn", **asdict(policy.architecture)}, policy.weights
+    if isinstance(policy, Steering):
+        return {"kind": "newton-cnn"}, policy.weights
     if hasattr(policy, "state_dict"):
         return {"kind": "module", "name": type(policy).__name__}, policy.state_dict()
     raise CheckpointError(f"Only built-in policies and nn.Modules can be saved, not {policy!r}.")
@@ -172,12 +177,10 @@ def _decode_policy(description: dict[str, Any], weights: Tensors, module: Any) -
     if kind == "module":
         name = description["name"]
         raise CheckpointError(f"It holds a {name}: call fbdev.load(path, policy={name}(...)).")
-    if kind == "cnn":
+    if kind in ("cnn", "newton-cnn"):
         if not all(w.dtype == np.float32 and np.isfinite(w).all() for w in weights.values()):
             raise CheckpointError("Its weights are not all finite float32 numbers.")
-        return Network(Architecture(**description), weights)
-    return (
-        None
-        if kind == "none"
-        else {"anderson": Anderson, "momentum": Momentum}[kind](**description)
-    )
+        return Network(Architecture(**description), weights) if kind == "cnn" else Steering(weights)
+    if kind not in ("none", *_RULES):
+        raise CheckpointError(f"Its policy is of the unknown kind {kind!r}. Upgrade fbdev.")
+    return None if kind == "none" else _RULES[kind](**description)

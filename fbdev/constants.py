@@ -12,3 +12,9 @@ MAX_FAILURES = 12
 SLOPE = 0.1  # of the leaky ReLU
 INPUT_BOUND = 4.0
 OUTPUT_BOUND = 4.0
+
+# The network that steers a Newton step. Its checkpoints depend on these.
+STEP_BOUND, METRIC_BOUND = 8.0, 5.0  # on the outputs, which are logs of factors
+STEP_INPUTS, METRIC_INPUTS = 20, 20
+PROBES = (2.0, -2.0, 15.0, -15.0)  # how far off, in units, it is told the secant
+PLATEAU, BOOST, MAX_BOOST = 0.1, 8.0, 1e8  # If r changes by less than this share, steps grow.

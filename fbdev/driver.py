@@ -9,7 +9,6 @@ from fbdev.constants import MAX_FAILURES
 from fbdev.gradients import attach_implicit_gradient
 from fbdev.inclusion import Inclusion
 from fbdev.iteration import Aim, Iteration, State
-from fbdev.iteration import residual as stopping_measure
 from fbdev.request import Guess, Request
 from fbdev.solution import Run, Trace
 from fbdev.watchdog import Watchdog
@@ -42,7 +41,7 @@ def _iterate(iteration: Iteration, curvature: Tensor, request: Request, z: Tenso
     history: list[tuple[Tensor, ...]] = []
     for k in range(request.max_iterations):
         sweep = iteration.sweep(state.z + state.v, state.u)
-        residual = stopping_measure(sweep.x, state.u, iteration.scheme, curvature).detach()
+        residual = iteration.residual(sweep.x, state.u, curvature).detach()
         now = [sweep.x, sweep.y, torch.stack(sweep.points, 1), residual]
         if k == 0:
             last, watchdog = now, Watchdog(sweep.y, residual)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from fbdev.checks import require
 from fbdev.errors import InputError
+from fbdev.policies import Iterate, Proposal
+from fbdev.schemes import Scheme
 
 # (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.
 Resolvent = Callable[[Tensor, Tensor], Tensor]
@@ -21,6 +23,22 @@ class Cocoercive(Protocol):
     def lipschitz(self) -> float | Tensor: ...
 
     def __call__(self, point: Tensor, /) -> Tensor: ...
+
+
+class Structure(Protocol):
+    """What a problem adds if it has coordinates of its own, and a Newton step on them."""
+
+    def start(self, scheme: Scheme) -> Tensor:
+        """The first z, (B, n−1, dim)."""
+
+    def residual(self, x: Tensor, scheme: Scheme) -> Tensor:
+        """The stopping measure (B,) of the resolvents' outputs."""
+
+    def answer(self, x: Tensor) -> Tensor:
+        """What the user asked for, from an output (…, dim) with the batch first."""
+
+    def propose(self, iterate: Iterate, policy: Any) -> Proposal:
+        """The Newton step, with the factors that `policy.steer` gives."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +63,7 @@ class Inclusion:
     curvature: float | Tensor | None = None
     hints: Callable[[Tensor], Tensor] | None = None
     device: torch.device | str = "cpu"
+    structure: Structure | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.resolvents, Sequence) and isinstance(self.forwards, Sequence)):

@@ -67,7 +67,9 @@ class Iteration:
         self._S, self._C, self._Q = (_nonzero_rows(A) for A in (scheme.S, scheme.C, scheme.Q))
 
     def start(self, gamma: float | Tensor, z: Tensor | None = None) -> State:
-        """A state with no deviations and no past, at z = 0 unless told."""
+        """A state with no deviations and no past, at the problem's start or 0 unless told."""
+        if z is None and self.inclusion.structure:
+            z = self.inclusion.structure.start(self.scheme)
         batch, n, m = len(self.d), len(self._S), len(self._Q)
         zero = self.d.new_zeros(batch, n - 1, self.inclusion.dim)
         u, age = zero.new_zeros(batch, m, zero.shape[2]), zero.new_zeros(batch)
@@ -92,6 +94,16 @@ class Iteration:
             x.append(_like(total, output, f"Resolvent {i + 1}"))
         stacked = torch.stack(x, 1)
         return Sweep(y, stacked, self.scheme.M.mT @ stacked, points)
+
+    def residual(self, x: Tensor, u: Tensor, curvature: Tensor) -> Tensor:
+        """The problem's own stopping measure, or else `residual`."""
+        own = self.inclusion.structure
+        return own.residual(x, self.scheme) if own else residual(x, u, self.scheme, curvature)
+
+    def answer(self, x: Tensor) -> Tensor:
+        """The answer that the resolvents' outputs (B, n, dim) stand for."""
+        own = self.inclusion.structure
+        return own.answer(x[:, -1]) if own else x[:, -1]
 
     def advance(
         self, state: State, sweep: Sweep, gamma: float | Tensor, xi: float, aim: Aim | None = None
@@ -133,6 +145,7 @@ class Iteration:
             u_unit=self.u_unit,
             hints=lambda: hints(x.detach()) if hints else x.detach()[:, :0],
             memory=state.memory,
+            structure=self.inclusion.structure,
         )
 
 

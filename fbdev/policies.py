@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fbdev.checks import require
 from fbdev.errors import InputError
@@ -32,6 +32,7 @@ class Iterate:
     u_unit: Tensor  # (B, m, 1): u_unit·r has the units of u
     hints: Callable[[], Tensor]  # the problem's own features, (B, channels, dim)
     memory: tuple[Tensor, ...]  # from the last proposal; empty at first, zeroed by a restart
+    structure: Any = None  # `Inclusion.structure`
 
 
 class Proposal(NamedTuple):

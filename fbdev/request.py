@@ -56,6 +56,9 @@ class Request(NamedTuple):
     warm_start: Any
     engine: str
 
+    def limited(self, iterations: int) -> "Request":
+        return Request(*self[:7], min(iterations, self.max_iterations), *self[8:])
+
 
 def guess_from(warm_start: Any) -> Guess | None:
     """An earlier `Solution` or a bare x, as a guess."""

@@ -29,6 +29,7 @@ class Trace:
     xi: Array  # (K,): xi[k]·l² of iteration k bounds the deviations of iteration k+1
     restarts: list[Any]  # the iterations that the watchdog began afresh
     scheme: Scheme
+    lifted: "Trace | None" = None  # the run itself, if x is only a part of what it iterated on
 
     def converted(self, convert: Callable[[Array], Array], batched: bool) -> "Trace":
         def each(*arrays: Array) -> list[Array]:
@@ -39,7 +40,10 @@ class Trace:
         M, S, C, Q, lipschitz = each(s.M, s.S, C, Q, s.lipschitz)
         x, z, v, u, gamma, xi = each(self.x, self.z, self.v, self.u, self.gamma, self.xi)
         restarts = self.restarts if batched else self.restarts[0]
-        return Trace(x, z, v, u, gamma, xi, restarts, Scheme(M, S, C, Q, s.theta, lipschitz))
+        lifted = self.lifted and self.lifted.converted(convert, batched)
+        return Trace(
+            x, z, v, u, gamma, xi, restarts, Scheme(M, S, C, Q, s.theta, lipschitz), lifted
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,19 @@ class Solution:
     gap: Any
     engine: str
     trace: Trace | None = field(repr=False)
-    _run: "Run" = field(repr=False)
+    _tol: float = field(repr=False)
+    _run: "Run | None" = field(default=None, repr=False)
+    _prices: Any = field(default=None, repr=False)  # whatever has `named()`
+    _unbounded: bool = field(default=False, repr=False)
+
+    @property
+    def multipliers(self) -> dict[str, Any]:
+        """Each limit's price, by name: how fast the objective falls as the limit is raised.
+
+        It is zero if the limit does not bind, and negative if it binds from below. A problem
+        that names no limits has none.
+        """
+        return {} if self._prices is None else self._prices.named()
 
     @property
     def message(self) -> str:
@@ -66,12 +82,17 @@ class Solution:
         if not failed.any():
             return "Converged."
         which = f"{failed.sum()} of {len(failed)} instances: " if len(failed) > 1 else ""
+        if self._unbounded:
+            return (
+                f"{which}The problem is unbounded: the objective falls without end along a "
+                "direction that no limit stops. Add bounds or a cap."
+            )
         worst = to_numpy(self.residual).reshape(-1)[failed].max()
         if not np.isfinite(worst):
             return f"{which}An operator gave NaN or infinity. Check it and its Lipschitz constant."
-        if self._run.tol == 0:
+        if self._tol == 0:
             return f"{which}tol=0 ran every iteration. The residual is {worst:.1e}."
-        if worst <= self._run.tol:
+        if worst <= self._tol:
             return f"{which}No feasible point was found near the last iterate. Lower tol."
         return (
             f"{which}Stopped at max_iterations with a residual of {worst:.1e}. Raise "
@@ -92,26 +113,12 @@ class Run(NamedTuple):
     tol: float
     engine: str
 
-    def solution(
-        self,
-        x: Array,
-        batched: bool,
-        convert: Callable[[Array], Array] = lambda array: array,
-        converged: Array = None,
-        gap: Array = None,
-    ) -> Solution:
-        """Wrap the answer `x` (B, dim). One instance loses its batch axis."""
-
-        def figure(values: Array) -> Any:
-            return convert(values) if batched else values.item()
-
+    def solution(self, batched: bool) -> Solution:
+        """The last resolvent's output is the answer. One instance loses its batch axis."""
+        figures = self.residual <= self.tol, self.iterations, self.residual
+        converged, iterations, residual = (each if batched else each.item() for each in figures)
+        x = self.x[:, -1] if batched else self.x[0, -1]
+        trace = self.trace and self.trace.converted(lambda array: array, batched)
         return Solution(
-            x=x if batched else x[0],
-            converged=figure(self.residual <= self.tol if converged is None else converged),
-            iterations=figure(self.iterations),
-            residual=figure(self.residual),
-            gap=None if gap is None else figure(gap),
-            engine=self.engine,
-            trace=self.trace and self.trace.converted(convert, batched),
-            _run=self,
+            x, converged, iterations, residual, None, self.engine, trace, self.tol, self
         )

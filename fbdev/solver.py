@@ -104,7 +104,7 @@ class Solver:
 
         inclusion = problem.inclusion(request.splitting)
         run = driver.run(inclusion, request, guess_from(warm_start))
-        return run.solution(run.x[:, -1], batched=inclusion.batch is not None)
+        return run.solution(batched=inclusion.batch is not None)
 
     @cached_property
     def chosen_splitting(self) -> str | None:

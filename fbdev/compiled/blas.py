@@ -47,10 +47,10 @@ def _at(context: Any, value: Any) -> Any:
 
 
 @inner
-def eliminate(U: NDArray, first: int, top: int, end: int) -> None:
-    """U[top:end, top:] −= U[first:top, top:end]ᵀ · U[first:top, top:], in U's own precision."""
-    columns, rows, depth, stride = _at(len(U) - top), _at(end - top), _at(top - first), _at(len(U))
-    done, out = _at(U[first, top:]), _at(U[top, top:])
+def eliminate(U: NDArray, top: int, end: int, last: int) -> None:
+    """U[top:end, top:last] −= U[:top, top:end]ᵀ · U[:top, top:last], in U's own precision."""
+    columns, rows, depth, stride = _at(last - top), _at(end - top), _at(top), _at(U.shape[1])
+    done, out = _at(U[0, top:]), _at(U[top, top:])
     if U.itemsize == 4:
         _sgemm(
             _at(PLAIN), _at(TRANSPOSED), columns, rows, depth,
@@ -74,7 +74,8 @@ def symmetric_product(A: NDArray, x: NDArray, out: NDArray) -> None:
 def gram(A: NDArray, out: NDArray) -> None:
     """out ← AAᵀ."""
     k, n = _at(A.shape[0]), _at(A.shape[1])
-    _dsyrk(_at(LOWER), _at(TRANSPOSED), k, n, _at(1.0), _at(A), n, _at(0.0), _at(out), k)
+    stride = _at(out.shape[1])
+    _dsyrk(_at(LOWER), _at(TRANSPOSED), k, n, _at(1.0), _at(A), n, _at(0.0), _at(out), stride)
 
 
 @inner

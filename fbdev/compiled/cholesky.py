@@ -1,7 +1,7 @@
 """The Cholesky factor U of A = UᵀU, and solves with it: most of the time of a dense portfolio.
 
-Both take four rows in a pass, and leave the large blocks to BLAS's products. That is up to twice
-as fast as LAPACK's own routines, whose locks and short loops dominate at these sizes.
+Both take four rows in a pass, and leave only large blocks to BLAS. LAPACK's own routines are far
+slower at these sizes, where their locks and short loops dominate.
 """
 
 import numpy as np
@@ -9,35 +9,50 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
+from fbdev.compiled.tiles import BYTES, ROWS, padded, tile
 
-BLOCKS = (192, 48, 12, 4)  # rows that the factorisation brings up to date together, nested
+BLOCK = 32  # rows that are brought up to date together, while their strip is in the cache
+LARGE, LARGE_BLOCK = 640, 128  # from this order, BLAS does so for larger blocks
 PANEL = 512  # rows that a solve takes before one threaded product
 
 
 @inner
-def cholesky(A: NDArray) -> bool:
-    """Factorise the upper triangle in place, and say whether A was positive definite."""
-    n = len(A)
-    tail = n - n % 4
-    for top in range(0, n, 4):
-        first = 0
-        for rows in BLOCKS:
-            if top % rows == 0 and top > first:
-                blas.eliminate(A, first, top, min(top + rows, n))
-            first = top - top % rows
-        if top < tail:
-            _finish_four(A, top)
-    for i in range(tail, n):
-        for k in range(tail, i):
-            blas.add(-A[k, i], A[k, i:], A[i, i:])
-        blas.put(1 / np.sqrt(A[i, i]), A[i, i:], A[i, i:])
-    return bool(0 < A[-1, -1] < np.inf)  # An earlier bad pivot leaves NaN in all later rows.
+def clear(A: NDArray, order: int, columns: int) -> None:
+    """Make room for a matrix of this order: the identity, up to whole tiles."""
+    lanes = BYTES // A.itemsize
+    for i in range(padded(order, ROWS)):
+        blas.fill(0.0, A[i, i - i % lanes : padded(columns, lanes)])
+        A[i, i] = 1
 
 
 @inner
-def _finish_four(A: NDArray, i: int) -> None:
+def cholesky(A: NDArray, order: int, columns: int) -> bool:
+    """Factorise the upper triangle in place, and say whether it was positive definite.
+
+    A has been through `clear`. Further columns, B, become U⁻ᵀB.
+    """
+    lanes, rows, done = BYTES // A.itemsize, padded(order, ROWS), 0
+    columns = padded(columns, lanes)
+    for top in range(0, rows, BLOCK):
+        end = min(top + BLOCK, rows)
+        if rows >= LARGE and top % LARGE_BLOCK == 0 and top:
+            blas.eliminate(A, top, min(top + LARGE_BLOCK, rows), columns)
+            done = top
+        for j in range(top, columns if top > done else 0, lanes):
+            for i in range(top, min(end, j + lanes), ROWS):
+                tile(np.True_, A, i, A, j, (done, top), A, (i, j))
+        for i in range(top, end, ROWS):
+            for j in range(i - i % lanes, columns if i > top else 0, lanes):
+                tile(np.True_, A, i, A, j, (top, i), A, (i, j))
+            _finish_four(A, i, columns)
+    # A bad pivot leaves NaN in all later rows.
+    return rows == 0 or bool(0 < A[rows - 1, rows - 1] < np.inf)
+
+
+@inner
+def _finish_four(A: NDArray, i: int, end: int) -> None:
     """Four rows from which all earlier ones have been eliminated."""
-    p, q, r, s = A[i, i:], A[i + 1, i:], A[i + 2, i:], A[i + 3, i:]
+    p, q, r, s = A[i, i:end], A[i + 1, i:end], A[i + 2, i:end], A[i + 3, i:end]
     a = np.reciprocal(np.sqrt(p[0]))
     pq, pr, ps = a * p[1], a * p[2], a * p[3]
     b = np.reciprocal(np.sqrt(q[1] - pq * pq))
@@ -54,19 +69,22 @@ def _finish_four(A: NDArray, i: int) -> None:
 
 
 @inner
-def cholesky_solve(U: NDArray, x: NDArray) -> None:
-    """x ← (UᵀU)⁻¹x."""
-    n = len(U)
-    last = (n - 1) // PANEL * PANEL
-    for top in range(0, last, PANEL):
-        end = top + PANEL
+def forward(U: NDArray, x: NDArray) -> None:
+    """x ← U⁻ᵀx."""
+    for top in range(0, len(x), PANEL):
+        end = min(top + PANEL, len(x))
         _forward(U, x, top, end)
-        blas.add_transposed_product(-1.0, U[top:end, end:], x[top:], x[end:])
-    _forward(U, x, last, n)
-    _backward(U, x, last, n)
-    for top in range(last - PANEL, -1, -PANEL):
-        end = top + PANEL
-        blas.add_product(-1.0, U[top:end, end:], x[end:], x[top:])
+        if end < len(x):
+            blas.add_transposed_product(-1.0, U[top:end, end : len(x)], x[top:], x[end:])
+
+
+@inner
+def backward(U: NDArray, x: NDArray) -> None:
+    """x ← U⁻¹x."""
+    for top in range((len(x) - 1) // PANEL * PANEL, -1, -PANEL):
+        end = min(top + PANEL, len(x))
+        if end < len(x):
+            blas.add_product(-1.0, U[top:end, end : len(x)], x[end:], x[top:])
         _backward(U, x, top, end)
 
 

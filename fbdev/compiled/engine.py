@@ -5,17 +5,20 @@ import numpy as np
 from fbdev.compiled.iteration import Matrices
 from fbdev.compiled.loop import Settings
 from fbdev.compiled.policies import Rule
+from fbdev.errors import InputError
 from fbdev.network import Network
 from fbdev.policies import Anderson, Momentum, Policy
-from fbdev.request import Request
+from fbdev.request import NOT_COMPILED, Request
 from fbdev.schemes import Scheme
 from fbdev.solution import Trace
+
+_PLAIN = Rule()
 
 
 def rule_of(policy: Policy | None) -> Rule | None:
     """None if it is not built in. A subclass may behave differently, so it does not count."""
     if policy is None:
-        return Rule()
+        return _PLAIN
     if type(policy) is Network:
         shape = policy.architecture
         anderson = shape.memory, float(shape.regularisation)
@@ -25,6 +28,12 @@ def rule_of(policy: Policy | None) -> Rule | None:
     return Rule(True, float(policy.beta)) if type(policy) is Momentum else None
 
 
+def refuse_if_asked(request: Request) -> None:
+    """For a solve that the compiled engine cannot run."""
+    if request.engine == "numba":
+        raise InputError(NOT_COMPILED)
+
+
 def settings_of(request: Request) -> Settings:
     limits, stop = (request.tol, request.max_iterations), np.zeros(1, np.int8)
     return Settings(*limits, request.adaptive, request.gamma, request.xi, stop)
@@ -32,6 +41,12 @@ def settings_of(request: Request) -> Settings:
 
 def matrices_of(scheme: Scheme) -> Matrices:
     return Matrices(scheme.M, scheme.S, scheme.C, scheme.Q, float(scheme.theta), scheme.lipschitz)
+
+
+def of_first(scheme: Scheme) -> Matrices:
+    """The matrices of a batch's first instance."""
+    M, S, C, Q, theta, lipschitz = matrices_of(scheme)
+    return Matrices(M[0], S[0], C[0], Q[0], theta, lipschitz[0])
 
 
 def trace_width(n: int, m: int, dim: int) -> int:

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.jit import inner
+from fbdev.compiled.jit import allocating, inner
 from fbdev.constants import EPSILON, MARGIN
 
 
@@ -22,7 +21,7 @@ class Matrices(NamedTuple):
     lipschitz: NDArray
 
 
-@numba.njit  # Not `inner`: the arrays that it returns need their references counted.
+@allocating
 def of_instance(s: Matrices, b: int) -> Matrices:
     """One instance's matrices. Those with a batch axis of length 1 are shared."""
     own, wired = b % len(s.M), b % len(s.C)

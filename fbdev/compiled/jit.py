@@ -16,15 +16,25 @@ from numba.core import event
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_UNWRAPPED = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
 _SHARE = 40  # instances
-_SOURCES = ("constants.py", "compiled/*.py", "*/kernels/*.py", "*/terms.py")
+_SOURCES = ("constants.py", "compiled/*.py", "*/**/kernels/*.py", "*/terms.py")
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It counts no references, so it cannot make arrays."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, _nrt=False, **wrappers, **_OPTIONS)  # type: ignore[call-overload]
+    return numba.njit(function, _nrt=False, **_UNWRAPPED)  # type: ignore[call-overload]
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """An `inner` function of one coordinate. The loops that call it vectorise."""
+    return numba.njit(function, _nrt=False, forceinline=True, **_UNWRAPPED)  # type: ignore[call-overload]
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call, and that makes or returns arrays."""
+    return numba.njit(function, **_UNWRAPPED)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -39,11 +49,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` on a share of the batch in each thread."""
+    if batch == 1:
+        return function(0, 1, *arguments)
     allowed = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     threads = min(allowed, batch, batch * dim // _WORK_PER_THREAD)
     if threads <= 1:
-        function(0, batch, *arguments)
-        return
+        return function(0, batch, *arguments)
     # Instances differ in their iterations, so a thread that is done takes another share.
     count = min(max(batch // _SHARE, threads), 16 * threads)
     shares = iter([(batch * i // count, batch * (i + 1) // count) for i in range(count)])

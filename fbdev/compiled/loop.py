@@ -9,13 +9,12 @@ the safeguard.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas, watchdog
 from fbdev.compiled.iteration import Matrices, admit, disagreement
-from fbdev.compiled.jit import inner
+from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.policies import (
     BEST_Y,
     CHANGE,
@@ -72,7 +71,7 @@ class Loop(NamedTuple):
     past: Memory
 
 
-@numba.njit
+@allocating
 def new(rule: Rule, size: int, u_size: int) -> Loop:
     vectors, past = np.empty((VECTORS, size)), new_memory(rule.memory, size)
     return Loop(np.empty(1, CLOCK), vectors, np.empty(u_size), past)

@@ -7,12 +7,11 @@ with a row of ones, so that the bias is one more column of weights and a layer i
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.jit import inner
+from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.policies import MEAN, R, Rule
 from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
 
@@ -22,7 +21,7 @@ class Signals(NamedTuple):
     flat: NDArray  # the same memory: one long loop vectorises better, and padding stays zero
 
 
-@numba.njit
+@allocating
 def new_signals(rule: Rule, dim: int) -> Signals:
     rows = rule.channels[0] + rule.channels[1] + rule.channels[2] + rule.channels[3]
     signals, at = np.zeros((rows + 3 if rows else 0, dim + rule.kernel - 1), np.float32), 0

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.jit import inner
+from fbdev.compiled.jit import allocating, inner
 
 # The rows of a loop's vectors. The first six are the network's directions, in its order.
 R, STEP, CHANGE, MEAN, MOVE, EXPECTED, Y, Z, V, BEST_Y, LAST_Y, LAST_R, VECTORS = range(13)
@@ -36,7 +35,7 @@ class Memory(NamedTuple):
     w: NDArray
 
 
-@numba.njit
+@allocating
 def new_memory(memory: int, size: int) -> Memory:
     past, small = np.empty((2, memory, size)), np.empty((2, memory + 1, memory))
     return Memory(past[0], past[1], small[0], small[0, memory], small[1], small[1, memory])

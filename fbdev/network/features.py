@@ -30,6 +30,11 @@ def features(iterate: Iterate, basis: Tensor, size: Tensor, hints: Tensor) -> Te
     return torch.cat([squash(signals, INPUT_BOUND), clock, hints.float()], 1)
 
 
+def growth(output: Tensor, bound: float) -> Tensor:
+    """Nearly exp(squash(output)), without a call that compiled code could not vectorise."""
+    return (1 + squash(output, bound) / 32) ** 32
+
+
 def squash(value: Tensor, bound: float) -> Tensor:
     """The identity near zero, bounded by ±`bound`. Far cheaper than tanh in compiled code."""
     return value / (1 + value.abs() * (1 / bound))

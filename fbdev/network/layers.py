@@ -46,9 +46,9 @@ class Layers(nn.Module):
     def coefficients(self, signal: Tensor) -> Tensor:
         first, second, last = self.layers
         signal = signal.to(first.weight.dtype)
-        signal = nn.functional.leaky_relu(_convolve(first, signal), SLOPE)
-        signal = nn.functional.leaky_relu(_convolve(second, signal), SLOPE)
-        return squash(_convolve(last, signal), OUTPUT_BOUND)
+        signal = nn.functional.leaky_relu(convolve(first, signal), SLOPE)
+        signal = nn.functional.leaky_relu(convolve(second, signal), SLOPE)
+        return squash(convolve(last, signal), OUTPUT_BOUND)
 
     def export(self) -> Any:
         """A frozen copy that the compiled engine can run."""
@@ -56,7 +56,7 @@ class Layers(nn.Module):
         return self._frozen(self.architecture, weights)
 
 
-def _convolve(layer: Any, signal: Tensor) -> Tensor:
+def convolve(layer: Any, signal: Tensor) -> Tensor:
     """`layer(signal)`. With a kernel of 1 it is a matrix product, which is faster."""
     if layer.kernel_size != (1,):
         return layer(signal)

@@ -11,7 +11,7 @@ from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
 from fbdev.portfolio.default import solve
-from fbdev.portfolio.markets import TimeSplit, generate_returns
+from fbdev.portfolio.markets import TimeSplit, generate_returns, listed, read_history
 from fbdev.portfolio.problem import Portfolio
 
 LATER = 20  # the rows from Case 1's window to Case 2's
@@ -52,13 +52,13 @@ class Rebalancing:
         if self.workload not in ("paper", "market"):
             raise InputError(f"data.workload must be 'paper' or 'market', not {self.workload!r}.")
         for name in ("assets", "days"):
-            for value in _listed(getattr(self, name)):
+            for value in listed(getattr(self, name)):
                 require(f"data.{name}", value, int, 2)
-        if len(_listed(self.stress)) not in (0, 2):
+        if len(listed(self.stress)) not in (0, 2):
             raise InputError(f"data.stress must be a range, such as [1, 10], not {self.stress}.")
-        for factor in _listed(self.stress):
+        for factor in listed(self.stress):
             require("data.stress", factor, float, 1e-3, 1e3)
-        for row in _listed(self.first_rows):
+        for row in listed(self.first_rows):
             require("data.first_rows", row, int, 0)
         for name in ("risk_aversion", "ridge", "linear_cost", "impact_cost"):
             require(f"data.{name}", getattr(self, name), float, 0)
@@ -71,7 +71,7 @@ class Rebalancing:
 
     def cases(self, size: int, rng: np.random.Generator, split: Split) -> Cases:
         """`size` instances of each case, in batches small enough to trace."""
-        rows = _listed(self.first_rows) if self.path and split == "test" else []
+        rows = listed(self.first_rows) if self.path and split == "test" else []
         if rows and self.workload == "market":
             size = len(rows)  # Its holdings are not random, so a window is one instance.
         family = self
@@ -95,13 +95,7 @@ class Rebalancing:
     def history(self) -> TimeSplit | None:
         if self.path is None:
             return None
-        from fbdev.portfolio.files import ReadOptions, read_returns
-
-        returns = read_returns(str(self.path), ReadOptions(**(self.reader or {})))
-        if unknown := set(_listed(self.drop)) - set(returns.columns):
-            raise InputError(f"data.drop names columns that {self.path} lacks: {sorted(unknown)}.")
-        span = max(_listed(self.days)) + LATER
-        return TimeSplit(returns.drop(columns=_listed(self.drop)).to_numpy(), span)
+        return read_history(self.path, self.reader, self.drop, max(listed(self.days)) + LATER)
 
     def _windows(
         self, count: int, rng: np.random.Generator, split: Split, starts: list[int] | None = None
@@ -143,15 +137,9 @@ class Rebalancing:
         return cases
 
 
-def _listed(value: Any) -> list[Any]:
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return list(value)
-    return [] if value is None else [value]
-
-
 def _draw(sizes: int | Sequence[int], rng: np.random.Generator) -> int:
     """Log-uniform over a range, so that small and large sizes count alike."""
-    logs = np.log(_listed(sizes))
+    logs = np.log(listed(sizes))
     return round(np.exp(rng.uniform(logs.min(), logs.max()) if len(logs) > 1 else logs[0]))
 
 

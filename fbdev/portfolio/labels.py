@@ -57,18 +57,20 @@ def align(name: str, value: Any, labels: Any, axis: int, absent: float | None = 
     return value.reindex(labels, axis=axis, fill_value=absent)
 
 
-def by_name(risk: Any, square: bool, vectors: dict[str, Any]) -> tuple[Any, Any, Any]:
+def by_name(
+    risk: Any, square: bool, vectors: dict[str, Any], table: Mapping[str, Any]
+) -> tuple[Any, Any, Any]:
     """Align `vectors` in place. Give the aligned risk matrix, the assets and the batch's labels.
 
     The order is that of the first labelled input. A DataFrame of vectors is a batch, one row
     for each instance. Unlabelled inputs are taken by position, so they are refused when the
-    labelled ones disagree about the order.
+    labelled ones disagree about the order. `table` has the `Term` of those that are terms.
     """
     if isinstance(risk, Mapping):
         raise InputError("covariance must be a matrix, not a dict. Pass pandas.DataFrame(it).")
-    for name, none in (("lower", -np.inf), ("upper", np.inf)):
-        if isinstance(bounds := vectors[name], Mapping):
-            vectors[name] = {key: none if b is None else b for key, b in bounds.items()}
+    for name, value in vectors.items():
+        if isinstance(value, Mapping) and name in table and table[name].absent in (-np.inf, np.inf):
+            vectors[name] = {k: table[name].absent if v is None else v for k, v in value.items()}
     vectors.update({name: as_pandas(value) for name, value in vectors.items()})
     labelled = {name: value for name, value in vectors.items() if is_labelled(value)}
     orders = [value.axes[-1] for value in labelled.values()]
@@ -90,7 +92,9 @@ def by_name(risk: Any, square: bool, vectors: dict[str, Any]) -> tuple[Any, Any,
             "orders, so its order is unknown. Give it labels too."
         )
     for name, value in labelled.items():
-        value = align(name, value, assets, value.ndim - 1, 0.0 if name == "holdings" else None)
+        value = align(
+            name, value, assets, value.ndim - 1, table[name].omitted if name in table else None
+        )
         if value.ndim == 2:
             instances = value.index if instances is None else instances
             value = align(name, value, instances, 0)

@@ -1,6 +1,8 @@
 """Where windows of daily returns come from: a seeded generator, or a file split by time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +33,36 @@ def generate_returns(days: int, assets: int, rng: np.random.Generator) -> np.nda
     if rng.random() < 0.3:
         volatility[-1] = 1e-5  # cash
     return 3e-4 * volatility / level + returns * turbulence * volatility
+
+
+def generate_sector_returns(days: int, sectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A generated market whose assets also move with their sector, which is a number from 0.
+
+    Some are markets of stocks. Others are of funds, which have little risk of their own, differ
+    widely in volatility, and may move against the market as bonds do.
+    """
+    assets, count, funds = len(sectors), sectors.max() + 1, rng.random() < 0.5
+    beta = 1 + rng.uniform(0.15, 0.4) * rng.standard_normal(assets)
+    spread = rng.uniform(0.15, 0.5) * rng.standard_normal(assets)
+    if funds:
+        beta *= np.where(rng.random(count) < 0.25, rng.uniform(-0.3, 0.4, count), 1)[sectors]
+        spread += rng.uniform(0, 0.8) * rng.standard_normal(count).clip(-2.5, 1)[sectors]
+    styles = rng.uniform(0.1, 0.4) * rng.standard_normal((SECTORS, assets))
+    styles /= np.sqrt(np.arange(1, SECTORS + 1))[:, None]
+    industry = rng.uniform(0.3, 0.9) * np.eye(count)[:, sectors]
+    loadings = np.vstack([beta, styles, industry])
+    loadings /= np.linalg.norm(loadings, axis=0)
+    centre, width = (rng.uniform(-3.5, -0.5), 1.5) if funds else (rng.uniform(-1, 1), 0.7)
+    odds = np.exp(centre + rng.uniform(0.4, 1) * width * rng.standard_normal(assets))
+    own = odds / (1 + odds)
+
+    returns = rng.standard_t(6, (days, assets)) * np.sqrt(own / 1.5)
+    returns += rng.standard_normal((days, len(loadings))) @ (loadings * np.sqrt(1 - own))
+    turbulence = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal((days, 1)))
+    volatility = np.exp(rng.uniform(np.log(0.006), np.log(0.025)) + spread)
+    if rng.random() < 0.25:
+        volatility[-1] = 10 ** rng.uniform(-5, -3)  # cash, or short bonds
+    return volatility * (rng.uniform(-0.02, 0.08) + returns * turbulence / turbulence.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +107,18 @@ class TimeSplit:
                 f"{sorted(set(starts))}, but {assets or 2} are needed."
             )
         return windows[..., np.sort(rng.choice(complete, assets, False)) if assets else complete]
+
+
+def read_history(path: str, reader: dict[str, str] | None, drop: Any, span: int) -> TimeSplit:
+    from fbdev.portfolio.files import ReadOptions, read_returns
+
+    returns = read_returns(str(path), ReadOptions(**(reader or {})))
+    if unknown := set(listed(drop)) - set(returns.columns):
+        raise InputError(f"data.drop names columns that {path} lacks: {sorted(unknown)}.")
+    return TimeSplit(returns.drop(columns=listed(drop)).to_numpy(), span)
+
+
+def listed(value: Any) -> list[Any]:
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]

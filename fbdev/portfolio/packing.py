@@ -1,124 +1,254 @@
-"""Checks a portfolio's inputs, and packs them as the `Data` that both engines work from."""
+"""Brings a portfolio's terms into one order and shape: the `Data` that both engines work from."""
 
-import math
-from typing import Any, NoReturn
+from functools import lru_cache
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from fbdev.compiled.jit import over_batch
 from fbdev.errors import InputError
-from fbdev.portfolio.kernels import inspection
-from fbdev.portfolio.kernels.data import CURVATURE, LOWER, UPPER, Data
+from fbdev.portfolio import findings, labels, rows
+from fbdev.portfolio.kernels.data import Data
+from fbdev.portfolio.kernels.inspection import mark_members
 from fbdev.portfolio.labels import numbers
+from fbdev.portfolio.risk import FactorModel
+from fbdev.portfolio.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, Terms
+from fbdev.request import Request, checked_start
+from fbdev.solution import Solution
 
-# The arguments behind the rows of `Data.assets` and the entries of `Data.terms`.
-ROWS = (
-    "expected_returns",
-    "holdings",
-    "linear_cost",
-    "impact_cost",
-    "lower",
-    "upper",
-    "specific_variance",
-)
-TERMS = ("risk_aversion", "ridge", "max_turnover")
+_NUMBERS = {float, int, np.float64}
+_PLAIN = {*_NUMBERS, np.ndarray}
+_NAMES = [name for name in TABLE if name in DEFAULTS]
+_USUAL = [DEFAULTS[name] for name in _NAMES]
+_values_of = attrgetter(*_NAMES)
+_ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
 
 
-def pack(
-    risk: np.ndarray, factored: bool, inputs: dict[str, Any], groups: tuple[np.ndarray, np.ndarray]
-) -> tuple[Data, bool]:
-    """The data, and whether any input has a batch axis. `risk` is not copied."""
-    dim, sizes = risk.shape[-1], {"covariance": len(risk)} if risk.ndim == 3 else {}
-    values = list(inputs.values())
-    for at, name in enumerate(inputs):
-        value = values[at]
-        # Numbers and one instance's vectors are the usual case, and need no more work.
-        if type(value) is float or (at < len(ROWS) and _is_vector(value, dim)):
-            continue
-        values[at] = value = numbers(name, value)
-        axes = 0 if name in TERMS else 1
-        if value.ndim == axes + 1:
-            sizes[name] = len(value)
-        # (B, 1) is one number for each instance, but (1,) would be a mistake.
-        lengths = (dim, 1) if value.ndim == 2 and name not in ROWS[:2] else (dim,)
-        if value.ndim > axes + 1 or (axes and value.ndim and value.shape[-1] not in lengths):
-            wanted = f"({dim},) or (batch, {dim})" if axes else "(batch,)"
-            raise InputError(f"{name} must be a number or {wanted}, but is {value.shape}.")
-    batch = max(sizes.values()) if sizes else 1
-    if sizes and not set(sizes.values()) <= {1, batch} - {0}:
-        raise InputError(f"The batch axes are empty or differ in length: {sizes}.")
+def loadings_key(row: int) -> str:
+    """The name under which an exposure's loadings are aligned, and kept if they are a tensor."""
+    return f"The loadings of row {row}"
 
-    assets, terms = np.empty((batch, len(ROWS), dim)), np.empty((batch, CURVATURE + 1))
-    rows, entries = (assets.swapaxes(0, 1), terms.T)
-    for row in range(len(ROWS)):
-        rows[row] = values[row]
-    for entry, name in enumerate(TERMS):
-        entries[entry] = value = values[len(ROWS) + entry]
-        least, most = (value, value) if type(value) is float else (value.min(), value.max())
-        if not least >= 0 or (most == math.inf and name != "max_turnover"):
-            raise InputError(f"{name} must be finite and not negative, but is {value}.")
-    risks = risk if risk.ndim == 3 else risk[None]
-    return Data(risks, assets, terms, factored, *groups), bool(sizes)
+
+def limit_key(at: int) -> str:
+    """Likewise for the entries of `rows.ranges`."""
+    return f"The {'upper' if at % 2 else 'lower'} limit of row {at // 2}"
+
+
+class Packed(Terms):
+    """Terms that have been aligned, packed and checked."""
+
+    data: Data
+    batched: bool
+    assets: Any  # the labels of the assets, if any input has them
+    instances: Any  # and those of a batch
+    tensors: dict[str, Any]  # copies of the inputs that are tensors, for gradients
+    beginning: Any = None  # a warm start that training unrolls from
+
+    def __post_init__(self) -> None:
+        self._pack(None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Arrays may come back read-only, for which every kernel would be compiled again.
+        self.data = Data(*(_writable(a) if isinstance(a, np.ndarray) else a for a in self.data))
+
+    @property
+    def limits(self) -> tuple[rows.Group | rows.Exposure, ...]:
+        """What stands behind the rows after the budget's."""
+        return (*self.groups, *self.exposures)
+
+    def weights(self, x: Any, name: str = "x") -> np.ndarray:
+        """A user's weights as an array, in the problem's order."""
+        if labels.has_names(x) and self.assets is not None:
+            x = labels.as_pandas(x)
+            x = labels.align(name, x, self.assets, x.ndim - 1, absent=0.0)
+        if labels.is_labelled(x) and x.ndim == 2 and self.instances is not None:
+            x = labels.align(name, x, self.instances, 0)
+        weights, (batch, _, dim) = numbers(name, x), self.data.assets.shape
+        if weights.shape[-1:] != (dim,) or (batch > 1 and weights.size not in (dim, batch * dim)):
+            raise InputError(f"{name} has shape {weights.shape}, which does not fit {self}.")
+        return weights
+
+    def start(self, warm_start: Any) -> np.ndarray:
+        """The weights of a warm start, (B, dim), as a copy."""
+        x = warm_start.x if isinstance(warm_start, Solution) else warm_start
+        checked = checked_start(self.weights(x, "warm_start"), *self.data.assets.shape[::2])
+        return np.array(checked, order="C")
+
+    def compiles(self, request: Request) -> bool:
+        """Whether the request and the data allow the Numba engine."""
+        if request.engine == "torch" or not self.tensors:
+            return request.engine != "torch"
+        return not self.needs_gradient() and all(t.is_cpu for t in self.tensors.values())
+
+    def needs_gradient(self) -> bool:
+        if not self.tensors:
+            return False
+        import torch
+
+        return torch.is_grad_enabled() and any(t.requires_grad for t in self.tensors.values())
+
+    def _pack(self, known: Data | None) -> None:
+        """`known` has the same covariance, so that its matrix and profile need no work."""
+        if self.groups is not DEFAULTS["groups"] or self.exposures is not DEFAULTS["exposures"]:
+            self.groups = rows.listed("groups", self.groups, rows.Group)
+            self.exposures = rows.listed("exposures", self.exposures, rows.Exposure)
+        model = self.covariance if isinstance(self.covariance, FactorModel) else None
+        ranges = rows.ranges(self.budget, self.limits)
+        vectors, scalars = self._inputs(model, ranges)
+        risk = self._align(model, vectors, scalars)
+        matrix = known.risk if known else model.root() if model else _dense(risk)
+        dim = matrix.shape[-1]
+        sizes = {"covariance": len(matrix)} if matrix.ndim == 3 and len(matrix) > 1 else {}
+        if not (model or sizes) and np.ndim(risk) == 3:
+            sizes["covariance"] = 1
+        batch = self._shape(vectors, scalars, dim, sizes)
+
+        assets, terms = _blank(dim)
+        assets, terms = assets.repeat(batch, 0), terms.repeat(batch, 0)
+        for name, value in vectors.items():
+            if name in _ROW:
+                assets[:, _ROW[name]] = value
+        if "sell_cost" not in vectors:
+            assets[:, SELL] = assets[:, LINEAR]
+        for name, value in scalars.items():
+            if name in _ENTRY:
+                terms[:, _ENTRY[name]] = value
+
+        matrices = matrix if matrix.ndim == 3 else matrix[None]
+        profile = known.profile if known else np.empty((len(matrices), 2, dim))
+        sums = self._rows(vectors, dim), _limits(ranges, scalars, batch)
+        self.batched = bool(sizes)
+        self.data = Data(matrices, model is not None, profile, assets, terms, *sums)
+        if known is None:
+            self.data = findings.check_risk(self.data, self.assets)
+        findings.check_terms(self.data, self.assets, self.limits)
+
+    def _inputs(self, model: Any, ranges: list[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What differs from the defaults: with a value for each asset, and for each instance."""
+        vectors, scalars = {}, {}
+        for name, value, usual in zip(_NAMES, _values_of(self), _USUAL, strict=True):
+            if value is not usual:
+                term = TABLE[name]
+                value = term.absent if value is None else value
+                (vectors if term.per_asset else scalars)[name] = value
+        if model:
+            vectors["specific_variance"] = model.specific_variance
+        for row, exposure in enumerate(self.exposures, 1 + len(self.groups)):
+            vectors[loadings_key(row)] = exposure.loadings
+        if not _NUMBERS.issuperset(map(type, ranges)):
+            scalars |= {limit_key(at): limit for at, limit in enumerate(ranges)}
+        return vectors, scalars
+
+    def _align(self, model: Any, vectors: dict[str, Any], scalars: dict[str, Any]) -> Any:
+        """Order the inputs by their labels, keep their tensors, and give the risk matrix."""
+        risk = model.loadings if model else self.covariance
+        self.assets, self.instances, self.tensors = None, None, {}
+        if not model and _PLAIN.issuperset(map(type, (risk, *vectors.values(), *scalars.values()))):
+            return risk
+        try:
+            if any(map(labels.has_names, (risk, *vectors.values()))):
+                risk, self.assets, self.instances = labels.by_name(risk, not model, vectors, TABLE)
+            self.instances = labels.by_instance(scalars, self.assets, self.instances)
+        except InputError as error:
+            raise InputError(self._named(str(error))) from None
+        inner = model and model.factor_covariance
+        given: dict[str, Any] = {**vectors, **scalars, "risk": risk, "factor_covariance": inner}
+        given.setdefault("sell_cost", vectors.get("linear_cost"))
+        self.tensors = {name: t.clone() for name, t in given.items() if labels.is_tensor(t)}
+        return self.tensors.get("risk", risk)
+
+    def _shape(
+        self, vectors: dict[str, Any], scalars: dict[str, Any], dim: int, sizes: dict[str, int]
+    ) -> int:
+        """Make each input an array of a right shape, note its batch axis, and give the batch."""
+        for axes, inputs in ((1, vectors), (0, scalars)):
+            for name, value in inputs.items():
+                # Numbers and one instance's vectors are the usual case, and need no more work.
+                if type(value) in _NUMBERS or (axes and _is_vector(value, dim)):
+                    continue
+                shown = self._named(name)
+                inputs[name] = value = numbers(shown, value)
+                if value.ndim == axes + 1:
+                    sizes[shown] = len(value)
+                # (B, 1) is one number for each instance, but (1,) would be a mistake.
+                lengths = (dim, 1) if value.ndim == 2 and name not in ROWS[:2] else (dim,)
+                if value.ndim > axes + 1 or (
+                    axes and value.ndim and value.shape[-1] not in lengths
+                ):
+                    wanted = f"({dim},) or (batch, {dim})" if axes else "(batch,)"
+                    raise InputError(f"{shown} must be a number or {wanted}, but is {value.shape}.")
+        batch = max(sizes.values()) if sizes else 1
+        if sizes and not set(sizes.values()) <= {1, batch} - {0}:
+            raise InputError(f"The batch axes are empty or differ in length: {sizes}.")
+        return batch
+
+    def _rows(self, vectors: dict[str, Any], dim: int) -> np.ndarray:
+        groups, first = self.groups, 1 + len(self.groups)
+        if not (groups or self.exposures):
+            return _budget_row(dim)
+        loadings = [vectors[loadings_key(first + k)] for k in range(len(self.exposures))]
+        batch = max([len(each) for each in loadings if np.ndim(each) == 2], default=1)
+        matrix = np.zeros((batch, first + len(loadings), dim))
+        flat = rows.members_in_turn(groups) if groups and self.assets is None else None
+        if flat is None or not mark_members(
+            flat, np.array([len(g.members) for g in groups]), matrix
+        ):
+            matrix[:, 0] = 1
+            for row, group in enumerate(groups, 1):
+                matrix[:, row, rows.positions(group, dim, self.assets)] = 1
+        for row, each in enumerate(loadings, first):
+            matrix[:, row] = each
+        return matrix
+
+    def _named(self, message: str) -> str:
+        """The message, with the name of each row in place of its number."""
+        for row in reversed(range(1 + len(self.limits) if " of row " in message else 0)):
+            message = message.replace(f" of row {row}", f" of {rows.title(self.limits, row)}")
+        return message
+
+
+@lru_cache(16)
+def _blank(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """One instance's `assets` and `terms`, with the defaults."""
+
+    def default(name: str) -> float:
+        usual = DEFAULTS.get(name)
+        return usual if isinstance(usual, float) else TABLE[name].absent or 0.0
+
+    assets = np.array([[[default(name)] for name in ROWS]]).repeat(dim, 2)
+    return assets, np.array([[*map(default, ENTRIES), 0.0]])
+
+
+@lru_cache(16)
+def _budget_row(dim: int) -> np.ndarray:
+    return np.ones((1, 1, dim))
+
+
+def _limits(ranges: list[Any], scalars: dict[str, Any], batch: int) -> np.ndarray:
+    limits = np.empty((batch, len(ranges)))
+    if _FIRST_LIMIT in scalars:
+        for at in range(len(ranges)):
+            limits[:, at] = scalars[limit_key(at)]
+    else:
+        limits[:] = ranges
+    return limits.reshape(batch, -1, 2)
+
+
+_FIRST_LIMIT = limit_key(0)
 
 
 def _is_vector(value: Any, dim: int) -> bool:
     return type(value) is np.ndarray and value.shape == (dim,) and value.dtype.kind == "f"
 
 
-def dense(covariance: Any) -> np.ndarray:
-    """The covariance in the one array type that the kernels are compiled for."""
+def _dense(covariance: Any) -> np.ndarray:
     matrix = numbers("covariance", covariance)
     if matrix.ndim not in (2, 3) or matrix.shape[-1] != matrix.shape[-2] or not matrix.size:
         raise InputError(f"covariance must be square, or a batch of such, but is {matrix.shape}.")
-    return matrix if matrix.flags.carray else np.array(matrix, order="C")
+    return _writable(matrix)
 
 
-def inspect(data: Data, labels: Any) -> Data:
-    """Refuse bad numbers, fill in the curvature, and remove rounding noise from the symmetry."""
-    batch, _, dim = data.assets.shape
-    findings = np.empty((batch, 3), np.int64)
-    over_batch(inspection.inspect, batch, dim, data, findings)
-    if not np.count_nonzero(findings):
-        return data
-    for b, (what, i, j) in enumerate(findings.tolist()):
-        if what not in (inspection.FINE, inspection.NOISY):
-            _refuse(data, range(dim) if labels is None else list(labels), b, (what, i, j))
-    return data._replace(risk=np.ascontiguousarray((data.risk + data.risk.mT) / 2))
-
-
-def _refuse(data: Data, names: Any, b: int, finding: tuple[int, int, int]) -> NoReturn:
-    (what, i, j), assets, risk = finding, data.assets[b], data.risk[b % len(data.risk)]
-    lower, upper, asset = assets[LOWER], assets[UPPER], f"asset {names[j]!r}"
-    match what:
-        case inspection.NOT_FINITE:
-            cause = f"{ROWS[i]} must be finite, but is {_word(assets[i, j])} for {asset}"
-        case inspection.NEGATIVE:
-            cause = f"{ROWS[i]} must not be negative, but is {assets[i, j]:g} for {asset}"
-        case inspection.CROSSED:
-            cause = (
-                f"The bounds of {asset} cannot be met: lower is {_word(lower[j])} and upper is "
-                f"{_word(upper[j])}"
-            )
-        case inspection.NO_BUDGET:
-            cause = (
-                f"The bounds cannot be met: the weights must sum to 1, but lower sums to "
-                f"{lower.sum():.12g} and upper to {upper.sum():.12g}"
-            )
-        case inspection.BAD_RISK:
-            cause = f"covariance must be finite, but is NaN or infinite at {names[i], names[j]}"
-        case inspection.ASYMMETRIC:
-            cause = (
-                f"covariance is not symmetric: it is {risk[i, j]:g} at {names[i], names[j]} but "
-                f"{risk[j, i]:g} at {names[j], names[i]}"
-            )
-        case _:
-            values = np.linalg.eigvalsh(risk)
-            cause = (
-                "covariance is indefinite, not positive semidefinite: its eigenvalues run from "
-                f"{values[0]:.3g} to {values[-1]:.3g}. Estimate it from complete rows"
-            )
-    raise InputError(cause + (f" (instance {b})." if len(data.assets) > 1 else "."))
-
-
-def _word(value: float) -> str:
-    return "NaN" if math.isnan(value) else f"{value:g}"
+def _writable(array: np.ndarray) -> np.ndarray:
+    """The one type of array that the kernels are compiled for."""
+    return array if array.flags.carray and type(array) is np.ndarray else np.array(array, order="C")

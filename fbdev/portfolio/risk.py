@@ -1,4 +1,4 @@
-"""A factor risk model, which stands in for a covariance matrix without ever forming it."""
+"""Risk models: factors that stand in for a covariance matrix, and the repair of a matrix."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -48,3 +48,16 @@ class FactorModel:
         if np.abs(matrix - matrix.T).max() > noise or values[0] < -noise:
             raise InputError("factor_covariance must be symmetric and positive semidefinite.")
         return (vectors * np.sqrt(values.clip(0))).T @ loadings.T
+
+
+def nearest_covariance(matrix: Array) -> Any:
+    """The nearest positive semidefinite matrix: negative eigenvalues become 0. Labels are kept."""
+    if is_labelled(matrix):
+        matrix = align("covariance", matrix, matrix.index, 1)
+    entries = numbers("covariance", matrix)
+    if entries.ndim != 2 or len(entries) != entries.shape[1] or not np.isfinite(entries).all():
+        raise InputError("covariance must be a square matrix of finite numbers.")
+    values, vectors = np.linalg.eigh((entries + entries.T) / 2)
+    root = vectors * np.sqrt(values.clip(0))
+    nearest = root @ root.T
+    return type(matrix)(nearest, matrix.index, matrix.index) if is_labelled(matrix) else nearest

@@ -8,7 +8,7 @@ import fbdev
 from fbdev.checkpoint import SHIPPED
 from fbdev.models.cnn import DeviationCNN
 from fbdev.portfolio.family import Rebalancing
-from fbdev.portfolio.kernels.hints import HINTS
+from fbdev.portfolio.unlifted.kernels.hints import HINTS
 from tests.portfolio.random_problems import random_problem
 
 

@@ -1,1 +1,1 @@
-"""A portfolio's side of the compiled engine: its terms, its splittings and its certificate."""
+"""Numba: what every splitting of a portfolio shares. Its data, costs, checks and certificate."""

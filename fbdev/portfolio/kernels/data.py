@@ -1,70 +1,117 @@
-"""A portfolio as the kernels see it: a few packed arrays, and a tag for each operator."""
+"""A portfolio as the kernels see it: a few packed arrays."""
 
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fbdev.compiled.jit import inner
-from fbdev.errors import InputError
+from fbdev.compiled import blas
+from fbdev.compiled.jit import allocating, inline, inner
+from fbdev.portfolio.terms import HOLDINGS, LOWER, MAX_TRADE, RISK_AVERSION, SPECIFIC, UPPER
 
-# The rows of `Data.assets`, and the entries of `Data.terms`.
-RETURNS, HOLDINGS, LINEAR, IMPACT, LOWER, UPPER, SPECIFIC = range(7)
-RISK_AVERSION, RIDGE, MAX_TURNOVER, CURVATURE = range(4)
+SLACK = 1e-13  # a limit that is missed by less is met, up to rounding
 
-# Resolvents. Layer l of the groups has the tag GROUPS + l.
-LINEAR_COST, IMPACT_COST, SIMPLEX, QUADRATIC, COSTS_AND_BOUNDS, TURNOVER, GROUPS = range(7)
+VARIANCE, MARKET = range(2)  # the rows of a profile
+
+# Prices are the multipliers of the rows, and then these: λ on turnover, τ on leverage, and what
+# the risk cap adds to the risk aversion.
+TURNOVER_PRICE, LEVERAGE_PRICE, RISK_PRICE = range(-3, 0)
 
 
 class Data(NamedTuple):
-    """A batch of portfolios. `instance` drops the leading axis of the first three arrays."""
+    """A batch of portfolios. A leading axis of length 1 is shared, and `instance` drops it."""
 
     risk: NDArray  # (B or 1, dim, dim): Λ. If `factored`, (1, k, dim): F in FᵀF + diag(specific)
-    assets: NDArray  # (B, 7, dim)
-    terms: NDArray  # (B, 4)
     factored: bool
-    layers: NDArray  # (layers, dim): each asset's group in a layer of disjoint groups, or −1
-    limits: NDArray  # (groups, 2): the lower and upper limit of each group
+    profile: NDArray  # (B or 1, 2, dim): the diagonal and the row sums of Λ, or of FᵀF
+    assets: NDArray  # (B, len(ROWS), dim)
+    terms: NDArray  # (B, len(ENTRIES) + 1)
+    rows: NDArray  # (B or 1, R, dim): the budget's, the groups' and the exposures'
+    limits: NDArray  # (B, R, 2)
+
+    def take(self, which: Any) -> "Data":
+        """A batch of some instances, or of one. Its `assets`, `terms` and `limits` are copies."""
+        which = np.atleast_1d(which)
+        risk, profile, rows = (
+            a if len(a) == 1 else a[which] for a in (self.risk, self.profile, self.rows)
+        )
+        assets, terms, limits = self.assets[which], self.terms[which], self.limits[which]
+        return Data(risk, self.factored, profile, assets, terms, rows, limits)
+
+    def no_prices(self) -> NDArray:
+        return np.zeros((len(self.limits), self.limits.shape[1] + 3))
+
+    def trade_limits(self) -> NDArray:
+        return self.assets[:, MAX_TRADE]
+
+    def bounds(self) -> tuple[NDArray, NDArray]:
+        """The bounds on each weight, (B, dim), with max_trade."""
+        held, reach = self.assets[:, HOLDINGS], self.trade_limits()
+        lower, upper = self.assets[:, LOWER], self.assets[:, UPPER]
+        return (held - reach).clip(lower, upper), (held + reach).clip(lower, upper)
+
+    def layers(self, groups: int) -> NDArray:
+        """The groups in layers that do not overlap: each asset's group in each layer, or −1."""
+        if not groups:
+            return np.empty((0, self.rows.shape[2]), np.int64)
+        layers: list[NDArray] = []
+        for g, members in enumerate(self.rows[0, 1 : 1 + groups] > 0):
+            layer = next((layer for layer in layers if (layer[members] < 0).all()), None)
+            if layer is None:
+                layers.append(layer := np.full(len(members), -1))
+            layer[members] = g
+        return np.array(layers, np.int64)
 
 
-class Program(NamedTuple):
-    """Data, and how it is split. The forward operators, if any, are risk and ridge."""
-
-    data: Data
-    resolvents: NDArray  # (n,) tags
-    lipschitz: NDArray  # (B, m)
-
-
-@cache
-def resolvents(splitting: str | None, layers: int, capped: bool) -> NDArray:
-    """A splitting's tags in order. The last resolvent holds the bounds, as it gives the answer."""
-    limits = [GROUPS + layer for layer in range(layers)] + [TURNOVER] * capped
-    if splitting == "two-resolvent":
-        return np.array([QUADRATIC, *limits, COSTS_AND_BOUNDS], np.int64)
-    if splitting in ("five-operator", None):
-        return np.array([LINEAR_COST, IMPACT_COST, *limits, SIMPLEX], np.int64)
-    raise InputError(f"splitting must be 'five-operator' or 'two-resolvent', not {splitting!r}.")
-
-
-@numba.njit  # Not `inner`: the arrays that it returns need their references counted.
+@allocating
 def instance(data: Data, b: int) -> Data:
-    risk = data.risk[b % len(data.risk)]
-    return Data(risk, data.assets[b], data.terms[b], data.factored, data.layers, data.limits)
+    own = b % len(data.risk)
+    sums = data.rows[b % len(data.rows)], data.limits[b]
+    return Data(
+        data.risk[own], data.factored, data.profile[own], data.assets[b], data.terms[b], *sums
+    )
 
 
-@inner
-def variance(data: Data, i: int) -> float:
-    """Λᵢᵢ."""
-    if not data.factored:
-        return data.risk[i, i]
-    result = data.assets[SPECIFIC, i]
-    for k in range(len(data.risk)):
-        result += data.risk[k, i] ** 2
-    return result
-
-
-@inner
+@inline
 def clip(value: float, lower: float, upper: float) -> float:
     return min(max(value, lower), upper)
+
+
+@inline
+def sign(value: float) -> float:
+    return (1.0 if value > 0 else 0.0) - (1.0 if value < 0 else 0.0)
+
+
+@inline
+def variance(data: Data, i: int) -> float:
+    """Λᵢᵢ."""
+    return data.profile[VARIANCE, i] + data.assets[SPECIFIC, i]
+
+
+@inner
+def aversion(data: Data, prices: NDArray) -> float:
+    """The risk aversion, with what the risk cap adds to it."""
+    return data.terms[RISK_AVERSION] + prices[RISK_PRICE]
+
+
+@inner
+def row_size(row: NDArray) -> float:
+    """A row's typical loading: 1 for the budget and for a group."""
+    squares = sizes = 0.0
+    for i in range(len(row)):
+        squares += row[i] ** 2
+        sizes += abs(row[i])
+    return squares / sizes if squares > 0 else 1.0
+
+
+@inner
+def add_risk_product(data: Data, weight: float, x: NDArray, out: NDArray) -> None:
+    """out ← out + weight·Λx. A dense Λ costs one row for each entry of x that is not zero."""
+    if weight == 0:
+        return
+    for k in range(len(data.risk)):
+        share = blas.dot(data.risk[k], x) if data.factored else x[k]
+        if share != 0:
+            blas.add(weight * share, data.risk[k], out)
+    for i in range(len(out) if data.factored else 0):
+        out[i] += weight * data.assets[SPECIFIC, i] * x[i]

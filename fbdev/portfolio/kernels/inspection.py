@@ -1,65 +1,61 @@
-"""Checks a portfolio's numbers, and measures its curvature and its largest eigenvalue."""
+"""Checks a portfolio's numbers, and measures its covariance and its curvature."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.cholesky import cholesky
+from fbdev.compiled.cholesky import cholesky, clear
 from fbdev.compiled.jit import inner, kernel
-from fbdev.portfolio.kernels.data import (
+from fbdev.compiled.tiles import ROWS, padded, stride
+from fbdev.portfolio.kernels import costs
+from fbdev.portfolio.kernels.data import MARKET, SLACK, VARIANCE, Data, clip, instance, variance
+from fbdev.portfolio.terms import (
+    ALLOWED_ENTRIES,
+    ALLOWED_ROWS,
     CURVATURE,
     HOLDINGS,
     IMPACT,
     LINEAR,
     LOWER,
+    MAX_LEVERAGE,
+    MAX_TRADE,
+    MAX_TURNOVER,
     RETURNS,
     RIDGE,
     RISK_AVERSION,
     SPECIFIC,
     UPPER,
-    Data,
-    clip,
-    instance,
-    variance,
 )
 
-# A finding is (what, i, j). The last one is no fault: the matrix only needs to be symmetrised.
-FINE, NOT_FINITE, NEGATIVE, CROSSED, NO_BUDGET, BAD_RISK, ASYMMETRIC, INDEFINITE, NOISY = range(9)
+# A finding is (what, i, j). A NOISY matrix only needs to be symmetrised, and holdings that are
+# OUTSIDE their limits only need a way in.
+FINE, NOT_FINITE, ASYMMETRIC, INDEFINITE, NOISY = range(5)
+BAD_ROW, BAD_ENTRY, BAD_LOADING, BAD_LIMITS, TOO_FAR, OUTSIDE = range(5, 11)
 NOISE = 2e-7  # of an entry, beside the largest variance: a matrix that was once float32 passes
 BLOCK = 32
 
 
 @kernel
-def inspect(first: int, last: int, batch: Data, findings: NDArray) -> None:
-    """Write each instance's first finding, and its curvature."""
-    dim = batch.assets.shape[2]
-    order = 0 if batch.factored else dim
-    scratch = np.empty((order, order))
-    single = scratch.ravel().view(np.float32)[: order * order].reshape((order, order))
+def inspect_risk(
+    first: int, last: int, risk: NDArray, factored: bool, profile: NDArray, findings: NDArray
+) -> None:
+    """Write each matrix's first finding, and its profile."""
+    order = 0 if factored else risk.shape[2]
+    scratch = np.empty((padded(order, ROWS), stride(order, 8)))
+    single = np.empty((padded(order, ROWS), stride(order, 4)), np.float32)
     for b in range(first, last):
-        data = instance(batch, b)
-        finding = _inspect_assets(data.assets)
-        if finding[0] == FINE and not data.factored and b < len(batch.risk):
-            finding = _inspect_covariance(data.risk, scratch, single)
-        findings[b, 0], findings[b, 1], findings[b, 2] = finding
-        data.terms[CURVATURE] = _curvature(data)
-
-
-@inner
-def _inspect_assets(assets: NDArray) -> tuple[int, int, int]:
-    for row in (RETURNS, HOLDINGS, LINEAR, IMPACT, SPECIFIC):
-        for i in range(assets.shape[1]):
-            if not np.isfinite(assets[row, i]):
-                return NOT_FINITE, row, i
-            if assets[row, i] < 0 and row > HOLDINGS:
-                return NEGATIVE, row, i
-    for i in range(assets.shape[1]):
-        lower, upper = assets[LOWER, i], assets[UPPER, i]
-        if not (lower <= upper and lower < np.inf and upper > -np.inf):
-            return CROSSED, 0, i
-    if blas.total(assets[LOWER]) > 1 + 1e-13 or blas.total(assets[UPPER]) < 1 - 1e-13:
-        return NO_BUDGET, 0, 0
-    return FINE, 0, 0
+        A, whole, market = risk[b], profile[b, VARIANCE], profile[b, MARKET]
+        blas.fill(0.0, whole)
+        blas.fill(0.0, market)
+        for k in range(len(A)):
+            if factored:
+                blas.add(blas.total(A[k]), A[k], market)
+                for i in range(len(whole)):
+                    whole[i] += A[k, i] ** 2
+            else:
+                whole[k], market[k] = A[k, k], blas.total(A[k])
+        if not factored:
+            findings[b, 0], findings[b, 1], findings[b, 2] = _inspect_covariance(A, scratch, single)
 
 
 @inner
@@ -78,7 +74,7 @@ def _inspect_covariance(A: NDArray, scratch: NDArray, single: NDArray) -> tuple[
         for i in range(dim):
             for j in range(dim):
                 if not (np.isfinite(A[i, j]) and np.isfinite(A[j, i])):
-                    return BAD_RISK, i, j
+                    return NOT_FINITE, i, j
                 if abs(A[i, j] - A[j, i]) > 5 * NOISE * largest:
                     return ASYMMETRIC, i, j
     # Float32 is twice as fast, and its own error is of the size of the noise that is allowed.
@@ -91,69 +87,132 @@ def _inspect_covariance(A: NDArray, scratch: NDArray, single: NDArray) -> tuple[
 def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
     """Whether A is positive definite once the allowed noise is added to its diagonal."""
     unit = 1 / (largest + 1e-300)
+    clear(scratch, len(A), len(A))
     for i in range(len(A)):
-        blas.put(unit, A[i, i:], scratch[i, i:])
+        blas.put(unit, A[i, i:], scratch[i, i : len(A)])
         size = min(1.0, 100 * unit * abs(A[i, i]) + 1e-3)  # A calm asset has less noise.
         scratch[i, i] += NOISE * np.sqrt(len(A)) * size
-    return cholesky(scratch)
+    return cholesky(scratch, len(A), len(A))
+
+
+@kernel
+def inspect_terms(first: int, last: int, batch: Data, findings: NDArray) -> None:
+    """Write each instance's first finding, whether its holdings look like money, and its curvature."""
+    x = np.empty(batch.assets.shape[2])
+    for b in range(first, last):
+        data = instance(batch, b)
+        what, findings[b, 1], findings[b, 2] = _inspect_numbers(data)
+        findings[b, 0] = OUTSIDE if what == FINE and not _plainly_feasible(data, x) else what
+        budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
+        findings[b, 3] = abs(blas.total(data.assets[HOLDINGS])) > 10 * budget
+        data.terms[CURVATURE] = _curvature(data)
+
+
+@inner
+def _inspect_numbers(data: Data) -> tuple[int, int, int]:
+    assets = data.assets
+    for entry in range(len(ALLOWED_ENTRIES)):
+        if not ALLOWED_ENTRIES[entry, 0] <= data.terms[entry] <= ALLOWED_ENTRIES[entry, 1]:
+            return BAD_ENTRY, entry, 0
+    for row in range(len(assets)):
+        i = _first_outside(assets[row], ALLOWED_ROWS[row, 0], ALLOWED_ROWS[row, 1])
+        if i >= 0:
+            return BAD_ROW, row, i
+    for i in range(assets.shape[1]):
+        held, lower, upper = assets[HOLDINGS, i], assets[LOWER, i], assets[UPPER, i]
+        if lower > upper:
+            return BAD_ROW, LOWER, i
+        if abs(clip(held, lower, upper) - held) > assets[MAX_TRADE, i] + SLACK:
+            return TOO_FAR, 0, i
+    for j in range(len(data.rows)):
+        i = _first_outside(data.rows[j], ALLOWED_ROWS[RETURNS, 0], ALLOWED_ROWS[RETURNS, 1])
+        if i >= 0:
+            return BAD_LOADING, j, i
+        lower, upper = data.limits[j, 0], data.limits[j, 1]
+        if not (lower <= upper and lower < np.inf and upper > -np.inf):
+            return BAD_LIMITS, j, 0
+    return FINE, 0, 0
+
+
+@inner
+def _first_outside(values: NDArray, least: float, most: float) -> int:
+    inside = 0
+    for i in range(len(values)):  # Counting vectorises, and searching does not.
+        inside += (least <= values[i]) & (values[i] <= most)
+    for i in range(len(values) if inside < len(values) else 0):
+        if not least <= values[i] <= most:
+            return i
+    return -1
+
+
+@inner
+def _plainly_feasible(data: Data, x: NDArray) -> bool:
+    """Whether the holdings, moved into their bounds, meet all limits, or the budget is the only one."""
+    assets, terms = data.assets, data.terms
+    least = most = turnover = leverage = 0.0
+    for i in range(len(x)):
+        low, high = costs.bounds(assets, i)
+        x[i], least, most = clip(assets[HOLDINGS, i], low, high), least + low, most + high
+        turnover += abs(x[i] - assets[HOLDINGS, i])
+        leverage += abs(x[i])
+    if len(data.rows) == 1 and min(terms[MAX_TURNOVER], terms[MAX_LEVERAGE]) == np.inf:
+        return least <= data.limits[0, 1] + SLACK and most >= data.limits[0, 0] - SLACK
+    met = turnover <= terms[MAX_TURNOVER] + SLACK and leverage <= terms[MAX_LEVERAGE] + SLACK
+    for j in range(len(data.rows)):
+        met &= data.limits[j, 0] - SLACK <= blas.dot(data.rows[j], x) <= data.limits[j, 1] + SLACK
+    return met
 
 
 @inner
 def _curvature(data: Data) -> float:
-    """The slope that steps are measured against. It scales with the objective.
+    """The slope that the unlifted splittings measure their steps against.
 
     Three mean eigenvalues suit Douglas–Rachford on markets. Where there is almost no quadratic
     term, the spread of the returns or the cost of trading sets the scale. It stays within
     1000 times the slope between the two calmest assets, or the residual would overlook them.
     """
-    assets, dim = data.assets, data.assets.shape[1]
-    mean_return = blas.total(assets[RETURNS]) / dim
-    trace, spread, cost = 0.0, 0.0, np.inf
-    for i in range(dim):
-        trace += variance(data, i)
-        spread += abs(assets[RETURNS, i] - mean_return)
+    assets, cost, (mean, calmest) = data.assets, np.inf, mean_and_calmest(data)
+    for i in range(assets.shape[1]):
         cost = min(cost, assets[LINEAR, i] + assets[IMPACT, i])
-    ridge, weight, least = data.terms[RIDGE], 3 * data.terms[RISK_AVERSION], max(spread / dim, cost)
-    typical = ridge + weight * trace / dim
-    softest = ridge + weight * _second_calmest(data, trace)
-    curvature = min(max(typical, least), 1e3 * max(softest, least))
+    ridge, weight = data.terms[RIDGE], 3 * data.terms[RISK_AVERSION]
+    least = max(spread_of_returns(assets), cost)
+    curvature = min(max(ridge + weight * mean, least), 1e3 * max(ridge + weight * calmest, least))
     return curvature if curvature > 0 else 1.0
 
 
 @inner
-def _second_calmest(data: Data, trace: float) -> float:
-    """The second smallest variance that is more than rounding noise, or else the trace."""
+def spread_of_returns(assets: NDArray) -> float:
+    returns, spread = assets[RETURNS], 0.0
+    mean = blas.total(returns) / len(returns)
+    for i in range(len(returns)):
+        spread += abs(returns[i] - mean)
+    return spread / len(returns)
+
+
+@inner
+def mean_and_calmest(data: Data) -> tuple[float, float]:
+    """The mean variance, and the second smallest that is more than rounding noise."""
+    trace = blas.total(data.profile[VARIANCE]) + blas.total(data.assets[SPECIFIC])
     calmest, second = trace, trace
     for i in range(data.assets.shape[1]):
         own = variance(data, i)
         if 1e-16 * trace < own < second:
             second = max(own, calmest)
             calmest = min(own, calmest)
-    return second
+    return trace / data.assets.shape[1], second
 
 
 @kernel
-def bound_eigenvalues(first: int, last: int, matrices: NDArray, bounds: NDArray) -> None:
-    """A tight upper bound on each λmax, or NaN if no eigenvalue clearly dominates.
-
-    Power iteration approaches λmax from below. With the Rayleigh quotient ρ, the residual e and
-    β = √(‖Λ‖²_F − ρ²) ≥ λ₂, the Kato–Temple inequality gives λmax ≤ ρ + e²/(ρ − β) once ρ > β.
-    """
-    dim = matrices.shape[1]
-    x, image = np.empty(dim), np.empty(dim)
-    for b in range(first, last):
-        A, frobenius = matrices[b], 0.0
-        for i in range(dim):
-            frobenius += 2 * blas.dot(A[i, i:], A[i, i:]) - A[i, i] ** 2
-            image[i] = np.sqrt(clip(A[i, i], 0.0, np.inf))
-        bounds[b] = np.nan
-        for _ in range(30):
-            blas.put(1 / np.sqrt(blas.dot(image, image)), image, x)
-            blas.symmetric_product(A, x, image)
-            rho = blas.dot(x, image)
-            blas.put(-rho, x, x)
-            blas.add(1.0, image, x)
-            error, room = blas.dot(x, x), rho - np.sqrt(max(frobenius - rho**2, 0.0))
-            if room > 1e-3 * rho and error < 1e-10 * rho * room:
-                bounds[b] = (rho + error / room) * (1 + 1e-13)
-                break
+def mark_members(members: NDArray, sizes: NDArray, rows: NDArray) -> bool:
+    """Write the budget's and the groups' rows. Say whether each member is known, and listed once."""
+    at, dim = 0, rows.shape[2]
+    for b in range(len(rows)):
+        blas.fill(1.0, rows[b, 0])
+    for g in range(len(sizes)):
+        for i in members[at : at + sizes[g]]:
+            if not 0 <= i < dim or rows[0, 1 + g, i]:
+                return False
+            for b in range(len(rows)):
+                rows[b, 1 + g, i] = 1
+        at += sizes[g]
+    return True

@@ -1,10 +1,11 @@
-"""Bounds on the extreme eigenvalues of a portfolio's covariance."""
+"""A bound on the largest eigenvalue of a portfolio's covariance."""
 
 import numpy as np
 
 from fbdev.compiled.jit import over_batch
-from fbdev.portfolio.kernels.data import SPECIFIC, Data
-from fbdev.portfolio.kernels.inspection import bound_eigenvalues
+from fbdev.portfolio.kernels.data import Data
+from fbdev.portfolio.terms import SPECIFIC
+from fbdev.portfolio.unlifted.kernels.spectrum import bound_eigenvalues
 
 
 def largest_eigenvalues(data: Data) -> np.ndarray:
@@ -15,10 +16,3 @@ def largest_eigenvalues(data: Data) -> np.ndarray:
     if np.count_nonzero(unsure := np.isnan(bounds)):
         bounds[unsure] = np.linalg.eigvalsh(matrices[unsure])[:, -1].clip(0) * (1 + 1e-13)
     return bounds + data.assets[:, SPECIFIC].max(1) if data.factored else bounds
-
-
-def smallest_eigenvalues(data: Data) -> np.ndarray:
-    """Lower bounds on λmin of a dense Λ, (B,). Zero where it is singular up to rounding."""
-    values = np.linalg.eigvalsh(data.risk)
-    bounds = (values[:, 0] - 1e-13 * values[:, -1]).clip(0)
-    return bounds * np.ones(len(data.assets))

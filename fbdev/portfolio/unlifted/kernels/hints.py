@@ -1,23 +1,14 @@
-"""What a network is told about each asset: `fbdev.portfolio.hints`, for one instance."""
+"""What a network is told about each asset: `fbdev.portfolio.unlifted.hints`, for one instance."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels.data import (
-    CURVATURE,
-    HOLDINGS,
-    IMPACT,
-    LINEAR_COST,
-    LOWER,
-    RIDGE,
-    RISK_AVERSION,
-    UPPER,
-    Data,
-    variance,
-)
-from fbdev.portfolio.kernels.operators import covariance_product
+from fbdev.portfolio.kernels.data import Data, variance
+from fbdev.portfolio.terms import CURVATURE, HOLDINGS, IMPACT, LOWER, RIDGE, RISK_AVERSION, UPPER
+from fbdev.portfolio.unlifted.kernels.operators import covariance_product
+from fbdev.portfolio.unlifted.kernels.tags import LINEAR_COST
 
 HINTS = 7
 

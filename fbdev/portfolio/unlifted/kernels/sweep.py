@@ -11,17 +11,12 @@ from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.loop import Loop, Results, Settings
 from fbdev.compiled.network import Signals, correct, hint_area, new_signals
 from fbdev.compiled.policies import Rule, V, Y
-from fbdev.portfolio.kernels.data import (
-    CURVATURE,
-    QUADRATIC,
-    RIDGE,
-    RISK_AVERSION,
-    SPECIFIC,
-    Data,
-    instance,
-)
-from fbdev.portfolio.kernels.hints import HINTS, write_fixed_hints, write_moving_hints
-from fbdev.portfolio.kernels.operators import Factors, factorise, resolve, risk_gradient
+from fbdev.compiled.tiles import ROWS, padded, stride
+from fbdev.portfolio.kernels.data import Data, instance
+from fbdev.portfolio.terms import CURVATURE, RIDGE, RISK_AVERSION, SPECIFIC
+from fbdev.portfolio.unlifted.kernels.hints import HINTS, write_fixed_hints, write_moving_hints
+from fbdev.portfolio.unlifted.kernels.operators import Factors, factorise, resolve, risk_gradient
+from fbdev.portfolio.unlifted.kernels.tags import QUADRATIC
 
 
 class Evaluation(NamedTuple):
@@ -38,6 +33,7 @@ def solve(
     last: int,
     batch: Data,
     tags: NDArray,
+    layers: NDArray,
     schemes: Matrices,
     rule: Rule,
     settings: Settings,
@@ -47,12 +43,13 @@ def solve(
     rank = batch.risk.shape[1]
     order = rank if tags[0] == QUADRATIC else 0
     factors = Factors(
-        np.empty((order, order)),
+        np.empty((padded(order, ROWS), stride(order, 8))),
         np.empty((order if batch.factored else 0, dim)),
         np.empty(dim),
         np.empty(dim),
         np.empty(rank),
-        np.empty((len(batch.limits), 2)),
+        np.empty((batch.limits.shape[1] - 1, 2)),
+        layers,
     )
     state, signals = loop.new(rule, (n - 1) * dim, m * dim), new_signals(rule, dim)
     forwards, u_unit = np.empty((m + 1, dim)), np.empty(m)

@@ -2,29 +2,26 @@
 
 import numpy as np
 
-from fbdev.portfolio.kernels.data import (
+from fbdev.portfolio.terms import (
     HOLDINGS,
+    IMPACT,
+    LINEAR,
     LOWER,
-    QUADRATIC,
+    RETURNS,
     RIDGE,
     RISK_AVERSION,
+    SPECIFIC,
     UPPER,
-    Data,
-    Program,
 )
+from fbdev.portfolio.unlifted.kernels.tags import QUADRATIC, Program
 from fbdev.request import Guess
-
-
-def trades_freely(data: Data, x: np.ndarray) -> np.ndarray:
-    """Which weights are off their holdings and their bounds."""
-    held, lower, upper = (data.assets[:, row] for row in (HOLDINGS, LOWER, UPPER))
-    return (x != held) & (lower < x) & (x < upper)
 
 
 def guess_from_weights(program: Program, x: np.ndarray) -> Guess:
     """`x` is (B, dim). Groups and the turnover cap are taken not to bind."""
-    data, tags, _ = program
-    returns, held, linear, impact, lower, upper, specific = data.assets.swapaxes(0, 1)
+    data, tags = program.data, program.resolvents
+    rows = RETURNS, HOLDINGS, LINEAR, IMPACT, LOWER, UPPER, SPECIFIC
+    returns, held, linear, impact, lower, upper, specific = (data.assets[:, row] for row in rows)
     product = data.risk @ x[..., None]
     product = (data.risk.mT @ product if data.factored else product)[..., 0] + specific * x
     risk = data.terms[:, [RISK_AVERSION]] * product - returns
@@ -33,7 +30,7 @@ def guess_from_weights(program: Program, x: np.ndarray) -> Guess:
     # Every asset that trades inside its bounds has the same total slope: minus the budget's price.
     side = np.sign(x - held)
     curve = 1.5 * impact * side * np.sqrt(np.abs(x - held))
-    slopes, free = risk + ridge + curve + linear * side, trades_freely(data, x)
+    slopes, free = risk + ridge + curve + linear * side, (x != held) & (lower < x) & (x < upper)
     level = slopes.mean(1, keepdims=True, where=free | ~free.any(1, keepdims=True))
     # If there is none and the budget is off, the cheapest trade that mends it sets the price.
     short = 1 - x.sum(1, keepdims=True)

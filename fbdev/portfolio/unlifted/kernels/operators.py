@@ -6,28 +6,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.cholesky import cholesky, cholesky_solve
+from fbdev.compiled.cholesky import backward, cholesky, clear, forward
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels.data import (
-    COSTS_AND_BOUNDS,
-    GROUPS,
+from fbdev.portfolio.kernels.costs import three_halves
+from fbdev.portfolio.kernels.data import Data, clip
+from fbdev.portfolio.terms import (
     HOLDINGS,
     IMPACT,
-    IMPACT_COST,
     LINEAR,
-    LINEAR_COST,
     LOWER,
     MAX_TURNOVER,
-    QUADRATIC,
     RETURNS,
     RIDGE,
     RISK_AVERSION,
-    SIMPLEX,
     SPECIFIC,
-    TURNOVER,
     UPPER,
-    Data,
-    clip,
+)
+from fbdev.portfolio.unlifted.kernels.tags import (
+    COSTS_AND_BOUNDS,
+    GROUPS,
+    IMPACT_COST,
+    LINEAR_COST,
+    QUADRATIC,
+    SIMPLEX,
+    TURNOVER,
 )
 
 
@@ -43,6 +45,7 @@ class Factors(NamedTuple):
     ones: NDArray  # H⁻¹e
     exposures: NDArray  # scratch: one entry for each factor
     sums: NDArray  # scratch: (groups, 2)
+    layers: NDArray  # see `Data.layers`
 
 
 @inner
@@ -72,7 +75,7 @@ def resolve(
     elif tag == TURNOVER:
         _project_on_turnover(point, held, data.terms[MAX_TURNOVER], out)
     else:
-        _project_on_groups(point, data.layers[tag - GROUPS], data.limits, factors.sums, out)
+        _project_on_groups(point, factors.layers[tag - GROUPS], data.limits[1:], factors.sums, out)
 
 
 @inner
@@ -100,43 +103,38 @@ def soft_threshold(w: float, t: float) -> float:
 
 
 @inner
-def three_halves(w: float, t: float) -> float:
-    """The prox of t·|w|^1.5, without cancellation."""
-    h = 0.75 * t
-    s = w / max(h + np.sqrt(h * h + abs(w)), 1e-300)
-    return s * abs(s)
-
-
-@inner
 def factorise(data: Data, step: float, factors: Factors) -> None:
     weight, shift = step * data.terms[RISK_AVERSION], 1 + step * data.terms[RIDGE]
-    H, root = factors.cholesky, factors.root
+    H, root, order = factors.cholesky, factors.root, len(data.risk)
+    clear(H, order, order)
     if data.factored:
         for i in range(len(root)):
             root[i] = 1 / np.sqrt(shift + weight * data.assets[SPECIFIC, i])
-        for k in range(len(H)):
+        for k in range(order):
             for i in range(len(root)):
                 factors.G[k, i] = np.sqrt(weight) * root[i] * data.risk[k, i]
         blas.gram(factors.G, H)
         shift = 1.0
     else:
-        for i in range(len(H)):
-            blas.put(weight, data.risk[i, i:], H[i, i:])
-    for i in range(len(H)):
+        for i in range(order):
+            blas.put(weight, data.risk[i, i:], H[i, i:order])
+    for i in range(order):
         H[i, i] += shift
-    blas.fill(1.0 if cholesky(H) else np.nan, factors.ones)
+    blas.fill(1.0 if cholesky(H, order, order) else np.nan, factors.ones)
     _apply_inverse(data, factors, factors.ones)
 
 
 @inner
 def _apply_inverse(data: Data, factors: Factors, x: NDArray) -> None:
     if not data.factored:
-        cholesky_solve(factors.cholesky, x)
+        forward(factors.cholesky, x)
+        backward(factors.cholesky, x)
         return
     for i in range(len(x)):
         x[i] *= factors.root[i]
     blas.product(factors.G, x, factors.exposures)
-    cholesky_solve(factors.cholesky, factors.exposures)
+    forward(factors.cholesky, factors.exposures)
+    backward(factors.cholesky, factors.exposures)
     blas.add_transposed_product(-1.0, factors.G, factors.exposures, x)
     for i in range(len(x)):
         x[i] *= factors.root[i]

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from fbdev.portfolio.quadratic import SmoothPart
+from fbdev.portfolio.unlifted.quadratic import SmoothPart
 
 
 @dataclass(frozen=True)

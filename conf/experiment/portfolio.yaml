@@ -1,0 +1,26 @@
+# @package _global_
+# The default solver: the network steers a Newton step on the lifted splitting.
+defaults:
+  - override /data: desks
+  - override /model: newton
+
+solver:
+  scheme: douglas-rachford
+  splitting: lifted
+  gamma: 0.9
+  relative: false
+  theta: .inf
+training:
+  batch_size: 24
+  unroll: 9
+  ignore: 0.2
+  floor: 1e-6
+  learning_rate: 5e-3
+  outliers: 2
+  learn: []
+  validate_every: 250
+  validation_size: 40
+  validation_iterations: 100
+trainer:
+  max_steps: 3000
+checkpoint: portfolio

@@ -1,0 +1,3 @@
+_target_: fbdev.models.newton.NewtonCNN
+width: 24
+metric_width: 24

@@ -1,0 +1,80 @@
+"""The Newton step as a policy, with constants where a network would steer it."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fbdev.checks import require
+from fbdev.errors import InputError
+from fbdev.policies import Iterate, Proposal
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Newton:
+    """Proposes the Newton step on r, for the lifted splitting. docs/method.md derives it.
+
+    Each constant is a pair: its value for an unknown, and for a row.
+    ahead, behind: the interval over which the second resolvent's slope is taken, in typical r.
+    floor: how far a slope is kept from where the system would be singular.
+    stiffness: the factor on the problem's own metric.
+    reach, a single number: the longest step, in units of ‖r‖.
+    """
+
+    ahead: Pair = (1.0, 1.0)
+    behind: Pair = (1.0, 1.0)
+    floor: Pair = (0.007, 0.007)
+    stiffness: Pair = (1.0, 1.0)
+    reach: float = 20.0
+
+    def __post_init__(self) -> None:
+        require("Newton's reach", self.reach, float, 1e-9, 1e9)
+        for name in [item.name for item in fields(self)][:-1]:
+            pair = getattr(self, name)
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise InputError(f"Newton's {name} must be a pair of numbers, not {pair!r}.")
+            for value in pair:
+                require(f"Newton's {name}", value, float, 1e-9, 1e9)
+            object.__setattr__(self, name, tuple(pair))
+
+    def __call__(self, iterate: Iterate) -> Proposal:
+        return newton_step(iterate, self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), astuple(self)  # without what is cached
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """The constants as the kernels take them."""
+        return np.array(
+            [self.ahead, self.behind, self.floor, [self.reach] * 2, self.stiffness], float
+        )
+
+    def metric(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The factors on the metric, (B, dim), and two channels that `steer` is shown later.
+
+        Here and in `steer`, `features` is (B, channels, dim), and its first channel marks the rows.
+        """
+        return self._each(features)[:, 4], 0 * features[:, :2]
+
+    def steer(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Ahead, behind and floor, (B, 3, dim), and the reach, (B, 1)."""
+        each = self._each(features)
+        return each[:, :3], each[:, 3, :1]
+
+    def _each(self, features: Tensor) -> Tensor:
+        return features.double().new_tensor(self.factors)[:, features[:, 0].long()].transpose(0, 1)
+
+
+def newton_step(iterate: Iterate, policy: Any) -> Proposal:
+    if iterate.structure is None:
+        raise InputError("A Newton step needs a problem that is split as splitting='lifted'.")
+    return iterate.structure.propose(iterate, policy)

@@ -1,0 +1,1 @@
+"""The lifted splitting, which serves every term: Douglas–Rachford on (x, Ax), in a metric."""

@@ -1,0 +1,1 @@
+"""The lifted splitting in Numba, for one instance at a time."""

@@ -1,0 +1,98 @@
+"""J₂: the costs, the bounds and the rows' limits, at the prices that meet the two caps."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbdev.compiled.jit import inner
+from fbdev.portfolio.kernels import costs
+from fbdev.portfolio.kernels.costs import Caps
+from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, SLACK, TURNOVER_PRICE, Data, clip, sign
+from fbdev.portfolio.lifted.kernels.workspace import DERIVATIVE, POINT, SECOND, STEP
+from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE, MAX_TURNOVER
+
+Bracket = tuple[float, float]
+
+
+@inner
+def resolve(data: Data, caps: Caps, steps: NDArray, point: NDArray, out: NDArray) -> None:
+    """J₂ at fixed prices."""
+    assets, n = data.assets, data.assets.shape[1]
+    for i in range(n):
+        out[i] = costs.prox(assets, i, caps, steps[i], point[i])
+    for j in range(len(data.limits)):
+        out[n + j] = clip(point[n + j], data.limits[j, 0], data.limits[j, 1])
+
+
+@inner
+def evaluate(data: Data, caps: Caps, w: NDArray) -> None:
+    """From POINT, write SECOND and DERIVATIVE."""
+    assets, n, steps, x, out = data.assets, data.assets.shape[1], w[STEP], w[SECOND], w[DERIVATIVE]
+    resolve(data, caps, steps, w[POINT], x)
+    for i in range(n):
+        out[i] = costs.slope(assets, i, caps, steps[i], x[i])
+    for j in range(len(data.limits)):
+        out[n + j] = data.limits[j, 0] < x[n + j] < data.limits[j, 1]
+
+
+@inner
+def meet_caps(data: Data, w: NDArray, prices: NDArray) -> None:
+    """`evaluate` at the right prices. The search for λ runs inside that for τ, from the last ones."""
+    turnover_cap, leverage_cap = data.terms[MAX_TURNOVER], data.terms[MAX_LEVERAGE]
+    lam = prices[TURNOVER_PRICE] if turnover_cap < np.inf else 0.0
+    tau, outer = prices[LEVERAGE_PRICE] if leverage_cap < np.inf else 0.0, (-np.inf, np.inf)
+    for _ in range(200):
+        bracket = -np.inf, np.inf
+        for _ in range(200):
+            evaluate(data, (lam, tau), w)
+            prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE] = lam, tau
+            if min(turnover_cap, leverage_cap) == np.inf:
+                return
+            turnover, leverage, give, shared, room = _totals(data, w)
+            lam, bracket = _next_price(lam, turnover, turnover_cap, give, bracket, 0.1 / room)
+            if lam == prices[TURNOVER_PRICE]:
+                break
+        if lam > 0 and give > 0:  # λ falls as τ rises, which takes back some of τ's effect.
+            give = give - shared**2 / give if abs(shared) < give * (1 - 1e-12) else 0.0
+        tau, outer = _next_price(tau, leverage, leverage_cap, give, outer, 0.1 / room)
+        if tau == prices[LEVERAGE_PRICE]:
+            return
+
+
+@inner
+def _totals(data: Data, w: NDArray) -> tuple[float, float, float, float, float]:
+    """Turnover and leverage; how fast each falls with its own price and the other's; Σ1/ρ."""
+    held, x, slopes, steps = data.assets[HOLDINGS], w[SECOND], w[DERIVATIVE], w[STEP]
+    turnover = leverage = give = shared = room = 0.0
+    for i in range(len(held)):
+        turnover += abs(x[i] - held[i])
+        leverage += abs(x[i])
+        give += slopes[i] * steps[i]
+        shared += slopes[i] * steps[i] * sign(x[i] - held[i]) * sign(x[i])
+        room += steps[i]
+    return turnover, leverage, give, shared, room
+
+
+@inner
+def _next_price(
+    price: float, used: float, cap: float, give: float, bracket: Bracket, unit: float
+) -> tuple[float, Bracket]:
+    """The same price, if it is right."""
+    excess = used - cap
+    noise = 2 * SLACK if give == 0 else 1e-14 * max(used, 1.0)
+    if (price == 0 and excess < 0) or not abs(excess) > noise:
+        return price, bracket
+    guess, bracket = next_guess(price, excess, give, bracket, unit)
+    return max(guess, 0.0), bracket
+
+
+@inner
+def next_guess(
+    now: float, excess: float, give: float, bracket: Bracket, unit: float
+) -> tuple[float, Bracket]:
+    """Newton's step to the root of a falling function, kept inside the bracket that it narrows."""
+    low, high = (now, bracket[1]) if excess > 0 else (bracket[0], now)
+    guess = now + excess / give
+    if guess != now and not low < guess < high:
+        far = now + np.copysign(max(unit, 3 * abs(now)), excess)
+        guess = (low + high) / 2 if high - low < np.inf else far
+    return guess if low < guess < high else now, (low, high)

@@ -1,0 +1,148 @@
+"""Where a lifted solve starts, and with which steps."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbdev.compiled import blas
+from fbdev.compiled.jit import inner
+from fbdev.portfolio.kernels.data import (
+    LEVERAGE_PRICE,
+    MARKET,
+    TURNOVER_PRICE,
+    Data,
+    add_risk_product,
+    aversion,
+    clip,
+    row_size,
+    variance,
+)
+from fbdev.portfolio.kernels.inspection import mean_and_calmest, spread_of_returns
+from fbdev.portfolio.lifted.kernels.caps import evaluate, next_guess
+from fbdev.portfolio.lifted.kernels.workspace import (
+    BETA,
+    DERIVATIVE,
+    FIRST,
+    FORCE,
+    OWN,
+    POINT,
+    RHO,
+    ROOT,
+    RULE,
+    SECOND,
+    STEP,
+    TILT,
+    WEIGHT,
+)
+from fbdev.portfolio.terms import (
+    BENCHMARK,
+    IMPACT,
+    LINEAR,
+    RETURNS,
+    RIDGE,
+    SELL,
+    SPECIFIC,
+)
+
+# How much of a start is known. With COLD the budget's price is found, and with WEIGHTS every row's.
+COLD, WEIGHTS, WARM = range(3)
+EQUALITY = 30.0  # A row that must hold exactly gets a price that moves this much faster.
+
+
+@inner
+def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> None:
+    """Write the rule's metric, and the w₁ and g that belong to these weights and prices."""
+    n, weight = len(x), aversion(data, prices)
+    _write_rule(data, weight, w)
+    blas.put(1.0, data.assets[RETURNS], w[TILT, :n])
+    add_risk_product(data, weight, data.assets[BENCHMARK], w[TILT, :n])
+    blas.put(1.0, x, w[FIRST, :n])
+    blas.put(-1.0, prices, w[FORCE, n:])
+    refresh(data, weight, w)
+    for j in range(0 if known == WARM else 1 if known == COLD else len(data.rows)):
+        _settle(data, (prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]), j, w)
+
+
+@inner
+def refresh(data: Data, weight: float, w: NDArray) -> None:
+    """From x and μ, write the rest of w₁ and g."""
+    n = data.assets.shape[1]
+    x, force = w[FIRST, :n], w[FORCE, :n]
+    blas.put(-1.0, w[TILT], force)
+    blas.add(data.terms[RIDGE], x, force)
+    add_risk_product(data, weight, x, force)
+    for j in range(len(data.rows)):
+        w[FIRST, n + j] = blas.dot(data.rows[j], x)
+        blas.add(-w[FORCE, n + j], data.rows[j], force)
+
+
+@inner
+def adopt(data: Data, factors: NDArray, step: float, w: NDArray) -> None:
+    """Multiply the rule by `factors`. `step` is the scheme's own, which is 2 at a scale of 1."""
+    n = data.assets.shape[1]
+    for i in range(w.shape[1]):
+        squared = 2 * w[RULE, i] * (factors[i] if factors[i] > 0 else 1.0)
+        w[ROOT, i], w[RHO, i], w[STEP, i] = np.sqrt(squared), squared / step, step / squared
+        # Short steps make the resolvents agree anywhere, so the residual grows to make up for it.
+        w[WEIGHT, i] = max(1.0, w[RHO, i] / w[RULE, i])
+    for j in range(len(data.rows)):
+        w[WEIGHT, n + j] /= row_size(data.rows[j])
+
+
+@inner
+def _write_rule(data: Data, weight: float, w: NDArray) -> None:
+    """ρ is the slope that an asset's gradient has when it moves against the rest of the market.
+
+    The last two terms keep it positive where there is little or no quadratic.
+    """
+    assets, ridge, n = data.assets, data.terms[RIDGE], data.assets.shape[1]
+    beta, rule, steps = w[BETA, :n], w[RULE], w[STEP]
+    for i in range(n):
+        beta[i] = data.profile[MARKET, i] + assets[SPECIFIC, i]
+    mean, calmest = mean_and_calmest(data)
+    market = blas.total(beta)
+    blas.put(np.sqrt(weight / market) if market > 1e-9 * n * mean else 0.0, beta, beta)
+    least = 0.003 * (ridge + weight * min(mean, 1e4 * calmest)) + 0.3 * spread_of_returns(assets)
+    for i in range(n):
+        w[OWN, i] = ridge + max(weight * variance(data, i) - beta[i] ** 2, 0.0)
+        cost = 0.75 * np.sqrt(n) * assets[IMPACT, i] + 0.15 * (assets[LINEAR, i] + assets[SELL, i])
+        rule[i] = 3 * w[OWN, i] + cost + least
+    typical = blas.total(rule[:n]) / n
+    for i in range(n):
+        rule[i] = rule[i] if rule[i] > 0 else typical if typical > 0 else 1.0
+        steps[i] = 1 / rule[i]
+    for j in range(len(data.rows)):
+        row, room = data.rows[j], 0.0
+        for i in range(n):
+            room += row[i] ** 2 * steps[i]
+        exact = data.limits[j, 0] == data.limits[j, 1]
+        rule[n + j] = (EQUALITY if exact else 1.0) * 3 / (room if room > 0 else steps[0])
+        steps[n + j] = 1 / rule[n + j]
+
+
+@inner
+def _settle(data: Data, caps: tuple[float, float], j: int, w: NDArray) -> None:
+    """Move row j's price to where the first pass nearly meets its limits.
+
+    The iteration itself would only creep there, across prices at which nothing trades.
+    """
+    n, row, force, steps = data.assets.shape[1], data.rows[j], w[FORCE], w[STEP]
+    moved, bracket, first = 0.0, (-np.inf, np.inf), 0.0
+    for _ in range(100):
+        for i in range(len(force)):
+            w[POINT, i] = w[FIRST, i] - force[i] * steps[i]
+        evaluate(data, caps, w)
+        total, give = blas.dot(row, w[SECOND]), 0.0
+        for i in range(n):
+            give += row[i] ** 2 * w[DERIVATIVE, i] * steps[i]
+        pushed = total - force[n + j] * steps[n + j]
+        met = clip(pushed, data.limits[j, 0], data.limits[j, 1])
+        excess, first = total - met, first if first else abs(total - met)
+        if not abs(excess) > max(0.01 * first, 1e-14):
+            return
+        give = steps[n + j] if met == pushed and data.limits[j, 0] < met else give
+        guess, bracket = next_guess(moved, excess, give, bracket, 1e-3 * w[RULE, n + j])
+        if guess == moved:
+            return
+        blas.add(guess - moved, row, force[:n])
+        force[n + j] -= guess - moved
+        moved = guess

@@ -1,0 +1,170 @@
+"""The lifted splitting inside the compiled loop: Douglas–Rachford on w = (x, Ax), in a metric.
+
+The state is w₁ and its force g, which determine y = w₁ + g/ρ. A Newton step moves them directly,
+so J₁ is factorised only if the safeguard or the watchdog sends the run somewhere else.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbdev.compiled import blas, loop
+from fbdev.compiled.iteration import Matrices
+from fbdev.compiled.jit import inner, kernel
+from fbdev.compiled.loop import Settings
+from fbdev.compiled.pointwise import new_signals
+from fbdev.compiled.policies import Rule, Y
+from fbdev.constants import METRIC_INPUTS, STEP_INPUTS
+from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE, Data, aversion, instance
+from fbdev.portfolio.lifted.kernels import metric, newton, steering
+from fbdev.portfolio.lifted.kernels.caps import meet_caps
+from fbdev.portfolio.lifted.kernels.steering import PACE, Guide
+from fbdev.portfolio.lifted.kernels.workspace import (
+    FIRST,
+    FORCE,
+    GAP,
+    POINT,
+    PROBE,
+    ROOT,
+    SECOND,
+    STEP,
+    VECTORS,
+    WEIGHT,
+)
+
+ROUGH_OPENING = 100  # assets. Above this, a cold start's first step takes the market for Λ.
+
+
+class Outputs(NamedTuple):
+    """Each has a leading batch axis. `x` and `prices` hold the start on entry."""
+
+    x: NDArray
+    prices: NDArray
+    iterations: NDArray
+    residual: NDArray
+    roots: NDArray  # (B, dim)
+    trace: NDArray
+
+
+@kernel
+def solve(
+    first: int,
+    last: int,
+    batch: Data,
+    scheme: Matrices,
+    rule: Rule,
+    guide: Guide,
+    settings: Settings,
+    known: int,
+    out: Outputs,
+) -> None:
+    n, dim = out.x.shape[1], out.roots.shape[1]
+    w, x, pace = np.zeros((VECTORS, dim)), np.empty((2, dim)), np.zeros(1, PACE)
+    once, signals = (
+        new_signals(guide.metric, METRIC_INPUTS, dim),
+        new_signals(guide.step, STEP_INPUTS, dim),
+    )
+    state, system = loop.new(rule, dim, 0), newton.new_system(batch)
+    clock, step, probe = state.clock[0], 2 / scheme.S[0, 0], w[PROBE]
+    to_engine = 1 / (step * scheme.M[0, 0])
+
+    for b in range(first, last):
+        data, prices = instance(batch, b), out.prices[b]
+        weight, steered = aversion(data, prices), len(guide.factors) > 0
+        metric.begin(data, out.x[b], prices, known, w)
+        blas.fill(1.0, probe)
+        if len(guide.metric):
+            steering.describe_start(data, weight, known, w, once)
+        if steered:
+            steering.stiffness(guide, n, once, signals, probe)
+        metric.adopt(data, probe, step, w)
+        newton.load_rows(data, weight, w, system)
+        _write_y(w, to_engine, probe)
+        loop.begin(state, settings, probe)
+
+        current, factorised = True, False  # whether w₁ belongs to y, and the system is J₁'s
+        while True:
+            if not current:
+                if not factorised:
+                    newton.factorise_resolvent(data, weight, w, system)
+                y, factorised = state.vectors[Y], True
+                for i in range(dim):
+                    probe[i] = y[i] / (to_engine * w[ROOT, i])
+                newton.resolve_first(data, probe, w, system)
+            error = _second_half(data, prices, w, x)
+            if not loop.observe(state, settings, rule.active, scheme.M, x, error, out.trace[b]):
+                break
+            current = False
+            if steered:
+                caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
+                steering.measure(pace[0], clock.age, error, n, w)
+                if len(guide.step):
+                    steering.describe_pass(data, caps, pace[0], clock.age, w, signals)
+                reach = steering.choose_secants(data, caps, guide, pace[0], w, signals)
+                steering.remember(w)
+                if not clock.resting:
+                    cold = known == metric.COLD and clock.passes == 1
+                    rough, factorised = cold and n > ROUGH_OPENING and not data.factored, False
+                    current = newton.direction(data, prices, rough, w, system)
+                    current = current and newton.take_step(data, prices, reach, w)
+            if current:
+                _write_y(w, to_engine, probe)
+                loop.aim(state, probe)
+            elif rule.active:
+                loop.propose(state, rule)
+            current &= loop.advance(state, settings, rule.active, scheme)
+
+        _write_prices(data, w, prices)
+        blas.put(1.0, w[SECOND], out.x[b])
+        blas.put(1.0, w[ROOT], out.roots[b])
+        out.iterations[b], out.residual[b] = clock.passes, clock.error
+
+
+@inner
+def _write_y(w: NDArray, to_engine: float, out: NDArray) -> None:
+    for i in range(len(out)):
+        out[i] = to_engine * w[ROOT, i] * (w[FIRST, i] + w[FORCE, i] * w[STEP, i])
+
+
+@inner
+def _second_half(data: Data, prices: NDArray, w: NDArray, x: NDArray) -> float:
+    """Reflect, and apply J₂. Write both outputs in the engine's coordinates; give the residual."""
+    for i in range(w.shape[1]):
+        w[POINT, i] = w[FIRST, i] - w[FORCE, i] * w[STEP, i]
+    meet_caps(data, w, prices)
+    error = 0.0
+    for i in range(w.shape[1]):
+        w[GAP, i] = w[FIRST, i] - w[SECOND, i]
+        error += (w[WEIGHT, i] * w[GAP, i]) ** 2 + 0 * w[POINT, i]  # A clip would hide a NaN.
+    for i in range(w.shape[1]):
+        x[0, i], x[1, i] = w[ROOT, i] * w[FIRST, i], w[ROOT, i] * w[SECOND, i]
+    return np.sqrt(error)
+
+
+@inner
+def _write_prices(data: Data, w: NDArray, prices: NDArray) -> None:
+    """A row has J₁'s price, which suits the weights best, if J₂ agrees that it binds that way."""
+    n = data.assets.shape[1]
+    for j in range(len(data.limits)):
+        price, pushed = -w[FORCE, n + j], w[POINT, n + j] - w[SECOND, n + j]
+        binds = price * pushed > 0 or data.limits[j, 0] == data.limits[j, 1]
+        prices[j] = price if binds else 0.0
+
+
+@kernel
+def prepare(
+    batch: Data, known: int, x: NDArray, prices: NDArray, w: NDArray, once: NDArray
+) -> None:
+    """The start and the metric's inputs alone, for the PyTorch engine."""
+    for b in range(len(x)):
+        data = instance(batch, b)
+        metric.begin(data, x[b], prices[b], known, w[b])
+        steering.describe_start(data, aversion(data, prices[b]), known, w[b], once[b])
+
+
+@kernel
+def price_caps(batch: Data, w: NDArray, prices: NDArray) -> None:
+    """The search for the caps' prices alone, likewise."""
+    for b in range(len(w)):
+        meet_caps(instance(batch, b), w[b], prices[b])

@@ -1,0 +1,136 @@
+"""The Newton step in PyTorch: the twin of the kernels `steering` and `newton`."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from fbdev.constants import BOOST, INPUT_BOUND, MAX_BOOST, PLATEAU, PROBES
+from fbdev.network.features import squash
+from fbdev.policies import Iterate
+from fbdev.portfolio.lifted.costs import Separable
+from fbdev.portfolio.lifted.kernels.newton import CAP_COMPLIANCE
+from fbdev.portfolio.lifted.quadratic import Quadratic
+
+
+class Pass(NamedTuple):
+    """The last evaluation of J₂, in the problem's units."""
+
+    point: Tensor
+    x: Tensor
+    steps: Tensor
+    caps: Tensor
+
+
+class Seen(NamedTuple):
+    """What one pass leaves for the next. The last two are (B, 1)."""
+
+    point: Tensor
+    derivative: Tensor
+    gap: Tensor
+    secant: Tensor
+    size: Tensor
+    boost: Tensor
+
+
+def newton_move(
+    quadratic: Quadratic,
+    separable: Separable,
+    now: Pass,
+    gap: Tensor,
+    error: Tensor,
+    notes: Tensor,
+    iterate: Iterate,
+    policy: Any,
+    rough: bool,
+) -> tuple[Tensor, Seen]:
+    """Δy, and the memory. `notes` are the first channels of the policy's input."""
+    point, x, steps, caps = now
+    n, age = quadratic.n, iterate.age[:, None]
+    squared = (gap.square() / steps).sum(1, keepdim=True)
+    size, level = (squared / gap.shape[1] + 1e-200).sqrt(), (error * n**0.5).clamp(max=1)
+    with torch.no_grad():
+        last = Seen(*iterate.memory or (0 * gap,) * 4 + (size, size))
+        change = ((gap - last.gap).square() / steps).sum(1, keepdim=True)
+        stuck = (age > 0) & (change < PLATEAU**2 * squared)
+        boost = torch.where(stuck, (BOOST * last.boost).clamp(max=MAX_BOOST), 1)
+    unit = boost * size * steps.sqrt()
+    seen = Seen(point, separable.slope(x, steps, caps), gap, gap, size, boost)
+    features = _features(separable, now, seen, last, unit, age, level, n)
+    factors, reach = policy.steer(torch.cat([notes, features], 1))
+
+    ahead, behind, floor = factors.unbind(1)
+    ends = torch.stack([point + ahead * unit, point - behind * unit])
+    upper, lower = separable.prox(ends, steps, caps)
+    d = ((upper - lower) / (ends[0] - ends[1]).clamp(min=1e-150)).clamp(0, 1)
+    floor = level.sqrt() / boost * floor
+    keep = 1 - floor / (1 + floor) - 1e-12
+    d = torch.where(separable.is_asset > 0, d * keep, 1 - (1 - d) * keep)
+
+    with torch.no_grad():
+        kinks = torch.stack([separable.held, 0 * x], 1)
+        side = torch.where(x[:, None] != kinks, x[:, None], (upper + lower)[:, None] / 2)
+        signs = ((side - kinks).sign() * (d > 0)[:, None] * (caps > 0)[..., None])[..., :n]
+    move = _solve(quadratic, gap, d, steps, signs, rough)
+    length = (move.square() / steps).sum(1, keepdim=True).clamp(min=1e-300)
+    share = (reach * boost * (squared.clamp(min=1e-300) / length).sqrt()).clamp(max=1)
+    return share * move, Seen(*(item.detach() for item in seen._replace(secant=d)))
+
+
+def _solve(
+    quadratic: Quadratic, gap: Tensor, d: Tensor, steps: Tensor, signs: Tensor, rough: bool
+) -> Tensor:
+    (r_x, r_s), (d_x, d_s), (t_x, t_s) = map(quadratic.halves, (gap, d, steps))
+    rows, count = torch.cat([quadratic.rows, signs], 1), r_s.shape[1]
+    room = CAP_COMPLIANCE * t_x.sum(1, keepdim=True).expand(-1, 2)
+    a, e, c = (
+        (1 - d_x) / t_x,
+        torch.cat([1 - d_s, torch.ones_like(room)], 1),
+        torch.cat([d_s * t_s, room], 1),
+    )
+    f, b = -r_x / t_x, -torch.cat([r_s, (signs @ r_x[..., None])[..., 0]], 1)
+    with torch.no_grad():
+        solve = quadratic.system(a, d_x, rows.detach(), e, c, rough)
+        x, m = solve(f, b)
+    if torch.is_grad_enabled():  # A step of refinement has the derivative, as in J₁.
+        force = quadratic.model(x, rough) + (m[:, None] @ rows)[:, 0]
+        dx, dm = solve(f - a * x - d_x * force, b - e * (rows @ x[..., None])[..., 0] + c * m)
+        x, m = x + dx, m + dm
+    prices = m[:, :count]
+    change = torch.cat([quadratic.hessian(x) + quadratic.forces(prices), -prices], 1)
+    return torch.cat([x, quadratic.sums(x)], 1) + steps * change
+
+
+@torch.no_grad()
+def _features(
+    separable: Separable,
+    now: Pass,
+    seen: Seen,
+    last: Seen,
+    unit: Tensor,
+    age: Tensor,
+    level: Tensor,
+    n: int,
+) -> Tensor:
+    known, d = (age > 0).double(), seen.derivative
+    far = unit.new_tensor(PROBES)[:, None, None] * unit
+    secants = ((separable.prox(now.point + far, now.steps, now.caps) - now.x) / far).clamp(0, 1)
+    moves = torch.stack([seen.gap, known * last.gap, known * (now.point - last.point) / 4]) / unit
+    free, was_free = d[:, :n] > 0, last.derivative[:, :n] > 0
+    shared = [
+        torch.where(age > 0, squash((seen.size / last.size).log(), INPUT_BOUND), 0),
+        level.clamp(min=1e-6).log() / 6,
+        free.double().mean(1, keepdim=True).sqrt(),
+        (known * (free != was_free)).mean(1, keepdim=True).sqrt(),
+        (now.caps.sum(1, keepdim=True) > 0).double(),
+        1 / (age + 1),
+        (seen.boost.log() / 4).clamp(max=2),
+    ]
+    own = [
+        *secants,
+        d,
+        known * (d - last.derivative),
+        known * last.secant,
+        *squash(moves, INPUT_BOUND),
+    ]
+    return torch.stack([*own, *(value.expand_as(d) for value in shared)], 1).float()

@@ -1,0 +1,96 @@
+"""Further runs on one instance that its first run did not finish.
+
+Each is a fresh, safeguarded run. There are only a few, and the last has no limit but the user's,
+so the paper's theorem still decides the outcome.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fbdev.newton import Newton
+from fbdev.portfolio.certificate import FEASIBLE, certify
+from fbdev.portfolio.feasibility import is_unbounded
+from fbdev.portfolio.kernels.data import Data
+from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
+from fbdev.portfolio.lifted.start import Start
+from fbdev.portfolio.result import REACH, Outcome
+from fbdev.request import Request
+from fbdev.solution import Trace
+
+FIRST_RUN = 40  # passes. A market needs far fewer, so a network that has not finished is lost.
+CAREFUL = Newton()
+RUNS = [(CAREFUL, 60), (CAREFUL, 100), (CAREFUL, 200), (CAREFUL, 400), (CAREFUL, 0)]
+
+
+def is_newton(policy: Any) -> bool:
+    return hasattr(policy, "metric")
+
+
+@dataclass
+class Pursuit:
+    data: Data
+    request: Request
+    run: Callable[[Data, Request, Start], Outcome]
+    start: Start  # of the last run
+    last: Outcome
+    spent: int = field(init=False)
+    residual: float = field(init=False)
+    unbounded: bool = False
+    traces: list[Trace] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.spent, self.residual = int(self.last.iterations[0]), self.last.residual[0]
+        self._policy = self.request.policy  # of the last run
+        solved = self.residual <= self.request.tol
+        if not (solved and math.isfinite(self._certificate().gap[0])) and is_unbounded(self.data):
+            self.unbounded, self.residual = True, math.inf
+
+    @property
+    def solved(self) -> bool:
+        return self.residual <= self.request.tol
+
+    @property
+    def can_go_on(self) -> bool:
+        return self.spent < self.request.max_iterations and not self.unbounded
+
+    def converge(self, tol: float | None = None) -> None:
+        tol, policy = tol or self.request.tol, self.request.policy
+        for later, passes in RUNS if is_newton(policy) else [(policy, 0)]:
+            if self.residual <= tol or not self.can_go_on:
+                return
+            near = self.residual < (1.0 if later is self._policy else 1e-3)
+            here = Start(self.last.x, self.last.prices, WEIGHTS) if near else self.start
+            self._go(later, passes, tol, here)
+
+    def resolve(self, start: Start, tol: float) -> None:
+        """Solve again from a nearby start."""
+        policy = self._policy
+        self._go(policy, FIRST_RUN if is_newton(policy) else 0, tol, start)
+        self.converge(tol)
+
+    def make_feasible(self) -> None:
+        """If the repair cannot meet the limits, go on until the iterate itself nearly does."""
+        for tol in (1e-11, 1e-13):
+            if not (self.solved and self.can_go_on) or self._certificate().violation[0] <= FEASIBLE:
+                return
+            before, residual = self.last, self.residual
+            self._go(self._policy, 5 * FIRST_RUN, tol, Start(before.x, before.prices, WARM))
+            if not self.solved:
+                self.last, self.residual = before, residual
+
+    def _go(self, policy: Any, passes: int, tol: float, start: Start) -> None:
+        left = self.request.max_iterations - self.spent
+        request = self.request._replace(
+            policy=policy, tol=tol, max_iterations=min(passes or left, left)
+        )
+        self.start, self.last, self._policy = start, self.run(self.data, request, start), policy
+        self.spent, self.residual = self.spent + int(self.last.iterations[0]), self.last.residual[0]
+        self.traces += [self.last.trace] if self.last.trace else []
+
+    def _certificate(self) -> Any:
+        reach = np.full(1, REACH * self.request.tol)
+        return certify(self.data, self.last.x.copy(), self.last.prices, reach)

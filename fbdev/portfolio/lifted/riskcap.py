@@ -1,0 +1,95 @@
+"""The risk cap: a search for the risk aversion at which the answer has just the allowed risk.
+
+Risk falls as the risk aversion rises, and nearly as a power of it. So the search is the secant
+method on their logs, inside a bracket. The repair takes the last step, which is below `tol`.
+"""
+
+import math
+
+import numpy as np
+
+from fbdev.errors import InputError
+from fbdev.portfolio import terms
+from fbdev.portfolio.certificate import certify
+from fbdev.portfolio.kernels.data import RISK_PRICE, Data
+from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
+from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit
+from fbdev.portfolio.lifted.start import Start, typical_aversion
+
+LEAST_CAP = 5e-13  # A cap of 0 is met to rounding, like every limit.
+LONGEST = math.log(1e3)
+
+
+def meet_risk_cap(pursuit: Pursuit) -> None:
+    """Raise `InputError`, without a full stop, if no weights have so little risk."""
+    data, tol = pursuit.data, pursuit.request.tol
+    own, cap = data.terms[0, terms.RISK_AVERSION], max(data.terms[0, terms.MAX_RISK], LEAST_CAP)
+    if cap == math.inf:
+        return
+    # Below `least` the cap's price changes nothing that `tol` can see.
+    least = math.log(own or 1e-3 * tol * typical_aversion(data)[0])
+    points: list[tuple[float, float]] = []
+    low, high, checked = -math.inf, math.inf, False
+    while pursuit.solved:
+        extra, risk = pursuit.last.prices[0, RISK_PRICE], _risk(data, pursuit.last.x[0])
+        now, excess = math.log(own + extra), math.log(max(risk / cap, 1e-6))
+        if excess < 0 and now <= least + 1e-12:
+            pursuit.last.prices[0, RISK_PRICE] = 0
+            return
+        low, high = (now, high) if excess > 0 else (low, now)
+        if abs(excess) <= tol or high - low <= tol:
+            return
+        points.append((now, excess))
+        step = _secant(points)
+        if high == math.inf and not checked and len(points) > 2 and step > 1:
+            checked = _require_reachable(pursuit, cap)
+        guess = now + min(max(step, -LONGEST), LONGEST)
+        if not low < guess < high or _is_slow(points, high - low):
+            guess = (low + high) / 2
+        if not pursuit.can_go_on or guess > 200:
+            pursuit.residual = max(abs(excess), 2 * tol)
+            return
+        prices = pursuit.last.prices.copy()
+        prices[0, RISK_PRICE] = math.exp(max(guess, least)) - own if guess > least or not own else 0
+        pursuit.resolve(Start(pursuit.last.x, prices, WARM if abs(step) < 1 else WEIGHTS), tol)
+
+
+def _secant(points: list[tuple[float, float]]) -> float:
+    """The step in the log of the risk aversion. Without limits the slope would be −1."""
+    (before, earlier), (now, excess) = points[max(len(points) - 2, 0)], points[-1]
+    slope = (excess - earlier) / (now - before) if now != before else -0.5
+    return excess / max(-slope, 1e-9)
+
+
+def _is_slow(points: list[tuple[float, float]], width: float) -> bool:
+    """Whether the secant has stalled inside a bracket, as it does where the risk is flat."""
+    return width < math.inf and len(points) > 3 and abs(points[-1][1]) > 0.5 * abs(points[-3][1])
+
+
+def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
+    """Solve for the least risk alone. Its passes count, but its iterates are not the problem's."""
+    data = pursuit.data.take(0)
+    for row in (terms.RETURNS, terms.LINEAR, terms.SELL, terms.IMPACT, terms.BORROW):
+        data.assets[:, row] = 0
+    data.terms[:, [terms.RISK_AVERSION, terms.RIDGE, terms.MAX_RISK]] = 1, 0, math.inf
+    start = Start(pursuit.last.x, data.no_prices(), WEIGHTS)
+    request = pursuit.request._replace(record=False, tol=min(pursuit.request.tol, 1e-9))
+    calmest = Pursuit(
+        data, request, pursuit.run, start, pursuit.run(data, request.limited(FIRST_RUN), start)
+    )
+    calmest.converge()
+    found = certify(data, calmest.last.x, calmest.last.prices, np.zeros(1))
+    risk = _risk(data, found.weights[0])
+    if calmest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
+        raise InputError(
+            f"max_risk = {100 * cap:.4g}% cannot be met: within the other limits, the least "
+            f"possible risk is {100 * risk:.4g}%"
+        )
+    return True
+
+
+def _risk(data: Data, x: np.ndarray) -> float:
+    active = x - data.assets[0, terms.BENCHMARK]
+    image = data.risk[0] @ active
+    variance = image @ (image if data.factored else active)
+    return math.sqrt(max(variance + data.assets[0, terms.SPECIFIC] @ active**2, 0))

@@ -1,0 +1,106 @@
+"""Solves a portfolio by the lifted splitting: one run for the batch, and more for what it leaves."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fbdev.compiled.engine import refuse_if_asked
+from fbdev.errors import InputError
+from fbdev.portfolio.certificate import FEASIBLE, certify
+from fbdev.portfolio.feasibility import may_be_unbounded
+from fbdev.portfolio.lifted import traces
+from fbdev.portfolio.lifted.engines import Compiled, Torch
+from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit, is_newton
+from fbdev.portfolio.lifted.riskcap import meet_risk_cap
+from fbdev.portfolio.lifted.start import Start, start_of
+from fbdev.portfolio.packing import Packed
+from fbdev.portfolio.result import REACH, Outcome, report
+from fbdev.request import Request
+from fbdev.solution import Solution
+
+if TYPE_CHECKING:
+    from fbdev.inclusion import Inclusion
+
+_COMPILED = Compiled()
+
+
+def answer(problem: Packed, request: Request) -> Solution:
+    data, tol, start = problem.data, request.tol, start_of(problem, request.warm_start)
+    run: Any = _COMPILED
+    if not (Compiled.runs(request.policy) and problem.compiles(request)):
+        refuse_if_asked(request)
+        run = Torch(problem.tensors, problem.covariance)
+    if tol == 0:
+        if problem.max_risk is not None:
+            raise InputError("max_risk is met by a search over solves, which needs a tol above 0.")
+        outcome = run(data, request, start)
+        return report(
+            problem, outcome, certify(data, outcome.x, outcome.prices, 0 * outcome.residual), tol
+        )
+
+    # A first run is short if another may follow it, or if the problem may have no answer.
+    first = (
+        FIRST_RUN if is_newton(request.policy) else 5 * FIRST_RUN if may_be_unbounded(data) else 0
+    )
+    outcome = run(data, request.limited(first) if first else request, start)
+    reach = np.empty(len(outcome.x))
+    reach.fill(REACH * tol)
+    found = certify(data, outcome.x.copy(), outcome.prices, reach)
+    figures = zip(
+        outcome.residual.tolist(), found.violation.tolist(), found.gap.tolist(), strict=True
+    )
+    open_ = [
+        b
+        for b, (residual, violation, gap) in enumerate(figures)
+        if not (residual <= tol and violation <= FEASIBLE and gap < math.inf)
+        or problem.max_risk is not None
+    ]
+    if open_:
+        outcome = _pursue(problem, request, run, start, outcome, open_)
+        found = certify(data, outcome.x.copy(), outcome.prices, reach * (outcome.residual <= tol))
+    if problem.needs_gradient():
+        from fbdev.portfolio.lifted.gradients import implicit
+
+        outcome = outcome._replace(differentiable=implicit(problem, outcome))
+    return report(problem, outcome, found, tol)
+
+
+def inclusion(problem: Packed, policy: Any) -> Inclusion:
+    """The operators from a cold start, in the policy's metric. A risk cap is left to `answer`."""
+    from fbdev.portfolio.lifted.inclusion import Lifted
+    from fbdev.portfolio.tensors import Tensors
+
+    tensors = Tensors(problem.data, problem.tensors, problem.covariance)
+    return Lifted(tensors, problem.beginning or start_of(problem, None), policy).inclusion()
+
+
+def _pursue(
+    problem: Packed, request: Request, run: Any, start: Start, outcome: Outcome, which: list[int]
+) -> Outcome:
+    """Take each of these instances to its end, and write that into the outcome."""
+    pieces, unbounded = {}, False
+    if isinstance(run, Torch):  # One instance's runs need only the device, not the batch's tensors.
+        run = Torch({"device": tensor for tensor in run.given.values()})
+    for b in which:
+        one = slice(b, b + 1)
+        begun = Start(start.x[one], start.prices[one], start.known)
+        first = Outcome(*(array[one] for array in outcome[:4]), None, outcome.engine)
+        pursuit = Pursuit(problem.data.take(b), request, run, begun, first)
+        pursuit.converge()
+        try:
+            meet_risk_cap(pursuit)
+        except InputError as error:
+            where = f" (instance {b})" if len(start.x) > 1 else ""
+            raise InputError(f"{error}{where}.") from None
+        pursuit.make_feasible()
+        pieces[b], unbounded = (
+            (int(outcome.iterations[b]), pursuit.traces),
+            unbounded or pursuit.unbounded,
+        )
+        outcome.x[one], outcome.prices[one] = pursuit.last.x, pursuit.last.prices
+        outcome.iterations[b], outcome.residual[b] = pursuit.spent, pursuit.residual
+    trace = outcome.trace and traces.extended(outcome.trace, pieces)
+    return outcome._replace(trace=trace, unbounded=unbounded, differentiable=None)

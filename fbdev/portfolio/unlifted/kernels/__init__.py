@@ -1,0 +1,1 @@
+"""The unlifted splittings in Numba, for one instance at a time."""

@@ -1,0 +1,122 @@
+"""Solves a portfolio by the five-operator or the two-resolvent splitting."""
+
+import numpy as np
+
+from fbdev.compiled import engine
+from fbdev.compiled.jit import over_batch
+from fbdev.compiled.loop import Results
+from fbdev.compiled.policies import Rule
+from fbdev.errors import CheckpointError, InputError
+from fbdev.network import Network
+from fbdev.portfolio.certificate import certify
+from fbdev.portfolio.packing import Packed
+from fbdev.portfolio.result import REACH, Outcome, report
+from fbdev.portfolio.terms import CURVATURE, DEFAULTS, RIDGE
+from fbdev.portfolio.unlifted.kernels import tags
+from fbdev.portfolio.unlifted.kernels.hints import HINTS
+from fbdev.portfolio.unlifted.kernels.prices import read_prices
+from fbdev.portfolio.unlifted.kernels.sweep import solve
+from fbdev.portfolio.unlifted.kernels.tags import Program
+from fbdev.portfolio.unlifted.spectrum import largest_eigenvalues
+from fbdev.portfolio.unlifted.warm import guess_from_weights
+from fbdev.request import Guess, Request, guess_from
+from fbdev.solution import Run, Solution, to_numpy
+
+_NAMES = list(DEFAULTS)
+_ONLY_LIFTED = _NAMES[_NAMES.index("max_turnover") + 1 :]
+
+
+def split(problem: Packed, splitting: str | None) -> Program:
+    for name in _ONLY_LIFTED:
+        value, usual = getattr(problem, name), DEFAULTS[name]
+        if value is not usual and not (type(value) in (int, float, tuple) and value == usual):
+            raise InputError(
+                f"The {splitting or 'five-operator'} splitting cannot serve {name}. Use "
+                "fbdev.solve, or a Solver with splitting='lifted'."
+            )
+    data, layers = problem.data, problem.data.layers(len(problem.groups))
+    resolvents = tags.resolvents(splitting, len(layers), problem.max_turnover is not None)
+    if splitting == "two-resolvent":
+        return Program(data, resolvents, layers, np.empty((len(data.assets), 0)))
+    # The forward operators are risk_aversion·Λx − r and ridge·x.
+    terms = data.terms.copy()
+    constants = terms[:, : RIDGE + 1].copy()
+    constants[:, 0] *= largest_eigenvalues(data)
+    terms[:, CURVATURE] += constants[:, 0] / 4  # A forward step feels λmax as well.
+    return Program(data._replace(terms=terms), resolvents, layers, constants)
+
+
+def answer(problem: Packed, program: Program, request: Request) -> Solution:
+    guess, policy = _guess(problem, program, request), request.policy
+    if isinstance(policy, Network):
+        _require_fit(policy, program)
+    rule = engine.rule_of(policy)
+    if rule is not None and problem.compiles(request):
+        run = _run_compiled(program, request, rule, guess)
+        x, duals, residual = run.x, run.duals, run.residual
+    else:
+        engine.refuse_if_asked(request)
+        from fbdev import driver
+        from fbdev.portfolio.unlifted.inclusion import as_inclusion
+
+        run = driver.run(as_inclusion(problem, program), request, guess)
+        x, duals, residual = (
+            np.array(to_numpy(a), order="C") for a in (run.x, run.duals, run.residual)
+        )
+
+    data, weights, prices = problem.data, np.empty((len(x), x.shape[2])), problem.data.no_prices()
+    read_prices(
+        data, program.resolvents, program.layers, (x, duals, residual, run.tol), weights, prices
+    )
+    found = certify(data, weights, prices, (residual <= run.tol) * (REACH * run.tol))
+    differentiable = run.x[:, -1] if run.engine == "torch" else None
+    outcome = Outcome(
+        weights, prices, run.iterations, residual, run.trace, run.engine, differentiable
+    )
+    return report(problem, outcome, found, run.tol, run)
+
+
+def _guess(problem: Packed, program: Program, request: Request) -> Guess | None:
+    start = request.warm_start
+    if start is None or (isinstance(start, Solution) and start._run is not None):
+        return guess_from(start)
+    return guess_from_weights(program, problem.start(start))
+
+
+def _require_fit(network: Network, program: Program) -> None:
+    try:
+        network.architecture.require(len(program.resolvents), program.lipschitz.shape[1], HINTS)
+    except CheckpointError as error:
+        if program.resolvents.max() < tags.TURNOVER:
+            raise
+        raise CheckpointError(
+            f"{error} Groups and a turnover cap add resolvents; the 'portfolio' network serves them."
+        ) from None
+
+
+def _run_compiled(program: Program, request: Request, rule: Rule, guess: Guess | None) -> Run:
+    data, resolvents, layers, lipschitz = program
+    (batch, m), n, dim = lipschitz.shape, len(resolvents), data.assets.shape[2]
+    scheme = request.steps.assemble(n, lipschitz, data.terms[:, CURVATURE])
+    start = np.zeros((batch, n - 1, dim)) if guess is None else guess.start(scheme, dim)
+    method = engine.matrices_of(scheme), rule, engine.settings_of(request)
+
+    def call(recorded: int) -> Results:
+        results = Results(
+            np.empty((batch, n, dim)),
+            start.reshape(batch, -1).copy(),
+            np.empty((batch, n, dim)),
+            np.empty(batch, np.int64),
+            np.empty(batch),
+            np.empty((batch, recorded, engine.trace_width(n, m, dim))),
+        )
+        over_batch(solve, batch, dim, data, resolvents, layers, *method, results)
+        return results
+
+    results = call(0)
+    if request.record:  # The first run tells how much room the trace needs.
+        results = call(results.iterations.max())
+    x, y, duals, iterations, residual, rows = results
+    trace = engine.trace_of(rows, iterations, scheme, dim) if request.record else None
+    y = y.reshape(start.shape)
+    return Run(x, y, duals, iterations, residual, scheme, trace, request.tol, "numba")
