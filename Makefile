@@ -1,15 +1,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
+SUPPORTED := -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] < (3, 14))'
+CPU_INDEX := https://download.pytorch.org/whl/cpu
 RUN := outputs/demo/$(shell date +%Y-%m-%d_%H-%M-%S)
 
 .PHONY: install run test lint bench
 
 install: .venv/installed
 
+# A .venv that an unsupported Python made is made again.
 .venv/installed: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) ".[dev]"
+	@if ! $(BIN)/python $(SUPPORTED) 2> /dev/null; then \
+		$(PYTHON) $(SUPPORTED) || { \
+			echo "fbdev needs Python 3.11 to 3.13, and $(PYTHON) is not one. Name one: make PYTHON=python3.12" >&2; \
+			exit 1; }; \
+		$(PYTHON) -m venv --clear .venv; \
+	fi
+	@$(BIN)/python -m pip --version > /dev/null 2>&1 || $(BIN)/python -m ensurepip
+ifeq ($(TORCH),cpu)
+	$(INSTALL) --index-url $(CPU_INDEX) --no-deps torch
+else ifeq ($(shell uname),Linux)
+	@echo "On Linux, PyTorch comes with gigabytes of CUDA libraries. For the CPU build: make TORCH=cpu"
+endif
+	$(INSTALL) --editable ".[dev]"
 	touch $@
 
 # Train briefly, then put that network and the shipped ones beside their baselines.
@@ -28,5 +42,5 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(INSTALL) ".[bench]"
+	$(INSTALL) --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -98,7 +98,8 @@ def _encode_policy(policy: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
     if type(policy) in (Anderson, Momentum):
         return {"kind": type(policy).__name__.lower(), **asdict(policy)}, {}
     if isinstance(policy, Network):
-        return {"kind": "cnn", **asdict(policy.architecture)}, policy.weights
+        weights = {name: array.astype(np.float32) for name, array in policy.weights.items()}
+        return {"kind": "cnn", **asdict(policy.architecture)}, weights
     if hasattr(policy, "state_dict"):
         return {"kind": "module", "name": type(policy).__name__}, policy.state_dict()
     raise CheckpointError(f"Only built-in policies and nn.Modules can be saved, not {policy!r}.")

@@ -30,13 +30,12 @@ class Scheme:
 
     def check(self) -> None:
         """Raise `SchemeError`, naming the assumption, unless the paper's theorem applies."""
-        M, S, C, Q, L = (
-            np.asarray(a, float) for a in (self.M, self.S, self.C, self.Q, self.lipschitz)
-        )
+        M, S, C, Q, L = map(_floats, (self.M, self.S, self.C, self.Q, self.lipschitz))
+        theta = float(_floats(self.theta))
         _check_wiring(M, C, Q)
         n, m = C.shape
-        if not self.theta > 0:
-            raise SchemeError(f"Assumption 3.1 fails: theta must be positive, not {self.theta}.")
+        if not theta > 0:
+            raise SchemeError(f"Assumption 3.1 fails: theta must be positive, not {theta}.")
         if L.shape != (m,) or not (np.isfinite(L) & (L >= 0)).all():
             raise SchemeError(f"lipschitz must hold {m} finite constants >= 0, not {L}.")
         if S.shape != (n, n) or not np.isfinite(S).all():
@@ -46,7 +45,7 @@ class Scheme:
             raise SchemeError("Assumption 3.2(c) fails: S is not symmetric.")
         if abs(S.sum()) > noise:
             raise SchemeError(f"Assumption 3.2(c) fails: e'Se must be 0, but is {S.sum():.3g}.")
-        slack = np.linalg.eigvalsh(S - M @ M.T - _forward_term(C, Q, self.theta, L))[0]
+        slack = np.linalg.eigvalsh(S - M @ M.T - _forward_term(C, Q, theta, L))[0]
         if slack < -noise:
             raise SchemeError(
                 "Assumption 3.2(c) fails: S - MM' - (1 + 1/theta)/2 W must be positive "
@@ -74,7 +73,7 @@ class Wiring:
         n = len(self.M)
         for name, empty in (("M", (n, 0)), ("C", (n, 0)), ("Q", (0, n)), ("P", (n, 0))):
             given = getattr(self, name)
-            matrix = np.zeros(empty) if given is None else np.array(given, float, order="C")
+            matrix = np.zeros(empty) if given is None else _floats(given)
             object.__setattr__(self, name, matrix)
         M, P = self.M, self.P
         _check_wiring(M, self.C, self.Q)
@@ -102,6 +101,12 @@ class Wiring:
         elif len(Q):
             S = S + _forward_term(C, Q, theta, lipschitz)
         return Scheme(scale**0.5 * M, S, C[None], Q[None], theta, lipschitz)
+
+
+def _floats(array: Array) -> np.ndarray:
+    """A copy in NumPy, also of a tensor that is on another device or carries a gradient."""
+    on_host = array.detach().cpu().numpy() if hasattr(array, "detach") else array
+    return np.array(on_host, float, order="C")
 
 
 def _forward_term(C: Array, Q: Array, theta: Any, lipschitz: Array) -> Array:

@@ -206,3 +206,13 @@ def test_a_schedule_sets_each_iteration(schedule, values):
 def test_a_schedule_outside_the_assumption_is_refused(settings, message):
     with pytest.raises(SchemeError, match=message):
         Solver(**settings).solve(quadratics(3, L)[0])
+
+
+def test_a_scheme_of_tensors_that_numpy_cannot_read_is_checked():
+    """NumPy refuses a tensor with a gradient as it refuses one on a GPU."""
+    M = torch.tensor([[1.0], [-1.0]], requires_grad=True)
+    C, Q = torch.zeros(2, 0), torch.zeros(0, 2)
+    fbdev.Scheme(M, M @ M.T, C, Q).check()
+    np.testing.assert_equal(fbdev.Wiring(M).laplacian, [[1, -1], [-1, 1]])
+    with pytest.raises(fbdev.SchemeError, match="semidefinite"):
+        fbdev.Scheme(M, M @ M.T / 2, C, Q).check()

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
@@ -11,7 +12,10 @@ from omegaconf import DictConfig, OmegaConf
 from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Family, sizes
+from fbdev.families.games import MatrixGames
+from fbdev.portfolio.family import Rebalancing
 from fbdev.solver import Solver
+from fbdev.training.memory import require_memory
 
 
 def plain_values(node: Any) -> Any:
@@ -35,7 +39,20 @@ def prepare(config: DictConfig) -> Family:
     family = instantiate(config.data, _convert_="all")
     if not hasattr(family, "sample"):
         raise InputError("data._target_ must be a family: it needs sample(size, rng, split).")
+    require_instances(family, 2)
     return family
+
+
+def require_instances(family: Family, count: int, setting: str | None = None) -> None:
+    """Refuse `count` instances, which `setting` asks for, if their matrices alone cannot fit."""
+    if isinstance(family, Rebalancing):
+        assets, days = (int(np.max(size or 2)) for size in (family.assets, family.days))
+        names, numbers = "data.assets or data.days", assets * (assets + days // 2)
+    elif isinstance(family, MatrixGames):
+        names, numbers = "data.actions", (2 * family.actions) ** 2
+    else:
+        return
+    require_memory(f"{setting}, or {names}" if setting else names, 8 * numbers * count)
 
 
 def build_model(config: DictConfig, family: Family) -> Any:
@@ -45,6 +62,12 @@ def build_model(config: DictConfig, family: Family) -> Any:
     except (ImportError, ValueError) as error:
         raise InputError(f"model._target_ cannot be imported: {error}") from error
     shape = sizes(family, build(config, "solver", Solver).chosen_splitting)
-    return instantiate(
-        config.model, **{k: shape[k] for k in shape if k in accepted}, _convert_="all"
-    )
+    given = {name: size for name, size in shape.items() if name in accepted}
+    if config.model._target_.startswith("fbdev."):  # A user's constructor may need real tensors.
+        with torch.device("meta"):
+            outline = instantiate(config.model, **given, _convert_="all")
+        if isinstance(outline, torch.nn.Module):
+            # Training keeps each float32 weight, its gradient and Adam's two moments.
+            weights = sum(parameter.numel() for parameter in outline.parameters())
+            require_memory("the sizes in `model`", 16 * weights)
+    return instantiate(config.model, **given, _convert_="all")

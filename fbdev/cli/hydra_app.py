@@ -1,5 +1,6 @@
 """What `train` and `evaluate` share: Hydra's start-up and short errors."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -12,16 +13,24 @@ from hydra.errors import HydraException, InstantiationException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from fbdev.cli.ranks import own_ranks
 from fbdev.errors import InputError
 
 
-def launch(name: str, task: Callable[[DictConfig, Path], None], arguments: list[str]) -> int:
+def launch(
+    name: str,
+    task: Callable[[DictConfig, Path], None],
+    arguments: list[str],
+    config_folder: Path | None = None,
+) -> int:
     """Run `task(config, output_folder)` once, or for each job of a sweep. Give the exit status."""
     command = sys.argv
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # The terminal may be ASCII.
 
     def job(config: DictConfig) -> None:
-        sys.argv = command  # Lightning starts the other ranks with the whole command.
-        task(config, Path(HydraConfig.get().runtime.output_dir))
+        with own_ranks(command, arguments):
+            task(config, Path(HydraConfig.get().runtime.output_dir))
 
     job.__module__ = "__main__"  # Hydra then reads the config from a folder, not a package.
     sys.path.append(os.getcwd())  # for `_target_`s in the user's own files
@@ -34,9 +43,12 @@ def launch(name: str, task: Callable[[DictConfig, Path], None], arguments: list[
         *arguments[overrides:],
     ]
     try:
-        hydra.main(str(files("fbdev.conf")), "config", version_base="1.3")(job)()
+        hydra.main(str(config_folder or files("fbdev.conf")), "config", version_base="1.3")(job)()
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
         print(f"fbdev {name}: {_cause(error)}", file=sys.stderr)
+        return 2
+    except MemoryError as error:
+        print(f"fbdev {name}: out of memory: choose smaller sizes. {error}", file=sys.stderr)
         return 2
     finally:
         sys.argv = command

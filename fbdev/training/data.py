@@ -3,6 +3,7 @@
 from typing import Any
 
 import lightning
+import torch
 from torch.utils.data import DataLoader
 
 from fbdev.families import Family, Instances, generator, held_out
@@ -31,5 +32,16 @@ class Draws(lightning.LightningDataModule):
     def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Instances:
         """The loader only counts. The instances are made here, where the step is known."""
         assert self.trainer is not None
-        problem, solutions = self.draw(self.trainer.global_step, self.trainer.global_rank)
-        return Instances(problem.to(device) if hasattr(problem, "to") else problem, solutions)
+        return self.draw_on(device, self.trainer.global_step, self.trainer.global_rank)
+
+    def draw_on(self, device: torch.device, step: int, rank: int) -> Instances:
+        """A problem that cannot be moved is built with `device` as PyTorch's default."""
+        example = next(iter(self.validation.values()))[0].problem
+        if hasattr(example, "to"):
+            problem: Any
+            problem, solutions = self.draw(step, rank)
+            return Instances(problem.to(device), solutions)
+        if device.type == "cpu":  # Setting a default device slows every tensor operation.
+            return self.draw(step, rank)
+        with device:
+            return self.draw(step, rank)

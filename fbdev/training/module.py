@@ -1,7 +1,6 @@
 """The Lightning module: it unrolls the safeguarded iteration and descends on the log error."""
 
 import math
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,12 +13,13 @@ from fbdev.errors import InputError
 from fbdev.families import Instances, generator
 from fbdev.inclusion import Inclusion
 from fbdev.iteration import Iteration, State, residual
-from fbdev.models.cnn import DeviationCNN
 from fbdev.schedules import tabulate
 from fbdev.solver import Solver
+from fbdev.training.networks import frozen, trainable
 from fbdev.training.recipe import Recipe
 
 GAMMA_RANGE = 0.999  # A learned γ is this times a sigmoid.
+PATIENCE = 20  # This many steps in a row without a finite gradient end the run.
 
 
 class Unrolled(lightning.LightningModule):
@@ -27,9 +27,8 @@ class Unrolled(lightning.LightningModule):
 
     def __init__(self, solver: Solver, recipe: Recipe) -> None:
         super().__init__()
-        if not isinstance(solver.policy, nn.Module):
-            raise InputError(f"Training needs an nn.Module as the policy, not {solver.policy!r}.")
-        self.solver, self.recipe, self.policy = solver, recipe, solver.policy
+        self.solver, self.recipe, self.policy = solver, recipe, trainable(solver.policy)
+        self.skipped = self.skipped_in_a_row = 0
         self.automatic_optimization = False  # Truncation needs several backward passes a step.
         self.gammas = tabulate("gamma", solver.gamma, recipe.unroll).tolist()
         self.xis = tabulate("xi", solver.xi, recipe.unroll).tolist()
@@ -53,14 +52,9 @@ class Unrolled(lightning.LightningModule):
         }
 
     def export(self) -> Solver:
-        """The solver as it stands, frozen. The CNN becomes one that the compiled engine runs."""
-        policy: Any = self.policy
-        if type(policy) is DeviationCNN:
-            policy = policy.export()
-        else:
-            policy = deepcopy(policy).cpu().requires_grad_(False).eval()
+        """The solver as it stands, frozen."""
         settings: dict[str, Any] = {name: value.item() for name, value in self.learned().items()}
-        return replace(self.solver, policy=policy, **settings)
+        return replace(self.solver, policy=frozen(self.policy), **settings)
 
     def training_step(self, batch: Instances, _: int) -> None:
         # Seeding each step lets a policy with dropout resume exactly too.
@@ -70,8 +64,7 @@ class Unrolled(lightning.LightningModule):
         known = batch.solutions is not None and self.recipe.loss == "error"
         solutions = torch.as_tensor(batch.solutions, device=self.device) if known else None
 
-        optimiser: Any = self.optimizers()
-        optimiser.zero_grad()
+        self.zero_grad()
         state, first, figures, stretches = None, 0, [], self.recipe.stretches()
         for length in stretches:
             state, loss, spent, acted = self.unroll(inclusion, solutions, state, first, length)
@@ -80,16 +73,41 @@ class Unrolled(lightning.LightningModule):
             self.manual_backward(loss / len(stretches) + unused)
             figures.append(torch.stack([loss.detach(), spent, acted]))
             first += length
-        if not nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():
-            optimiser.zero_grad()
-        optimiser.step()
-        self.lr_schedulers().step()  # type: ignore[union-attr]
-
         loss, spent, acted = torch.stack(figures).mean(0)
+        self.descend(loss)
+
         self.log("train/loss", loss, prog_bar=True, batch_size=1)
         logged = {"train/budget_spent": spent, "train/safeguard_acts": acted}
         logged |= {f"solver/{name}": value.detach() for name, value in self.learned().items()}
         self.log_dict(logged, batch_size=1)
+
+    def descend(self, loss: Tensor) -> None:
+        """Take the optimiser's step. A gradient that is not finite is skipped, but not for long."""
+        optimiser: Any = self.optimizers()
+        norm = nn.utils.clip_grad_norm_(self.parameters(), 1.0)
+        if norm.isfinite():
+            self.skipped_in_a_row = 0
+        else:
+            optimiser.zero_grad()
+            self.skipped += 1
+            self.skipped_in_a_row += 1
+        if self.skipped_in_a_row >= min(PATIENCE, self.recipe.steps):
+            raise InputError(
+                f"Training stopped: the gradient was NaN or infinite in {self.skipped_in_a_row} "
+                f"steps in a row, and the last loss was {loss:.3g}. The usual causes are an "
+                "operator or a policy with no finite derivative where it is evaluated (sqrt, a "
+                "norm or a power at 0, eigh or svd at repeated values, the unused branch of "
+                "torch.where), NaN in the data or the solutions, and too high a learning rate. "
+                "detect_anomaly=True (+trainer.detect_anomaly=true) names the operation."
+            )
+        logged = {
+            "train/gradient_norm": norm,
+            "train/learning_rate": optimiser.param_groups[0]["lr"],
+            "train/skipped_steps": float(self.skipped),
+        }
+        self.log_dict(logged, batch_size=1)
+        optimiser.step()
+        self.lr_schedulers().step()  # type: ignore[union-attr]
 
     def unroll(
         self,
@@ -134,6 +152,23 @@ class Unrolled(lightning.LightningModule):
 
         optimiser = torch.optim.Adam(self.parameters(), rate, betas=(0.9, 0.99), foreach=True)
         return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, one_cycle)]
+
+    def on_save_checkpoint(self, saved: dict[str, Any]) -> None:
+        saved["skipped"] = self.skipped, self.skipped_in_a_row
+
+    def on_load_checkpoint(self, saved: dict[str, Any]) -> None:
+        before, now = (
+            {name: tuple(tensor.shape) for name, tensor in state.items()}
+            for state in (saved["state_dict"], self.state_dict())
+        )
+        for name in before | now:
+            if before.get(name) != now.get(name):
+                raise InputError(
+                    f"These settings do not fit the run: its {name} is "
+                    f"{before.get(name, 'absent')}, but would be {now.get(name, 'absent')}. "
+                    "Resume with the run's own model, family and training.learn."
+                )
+        self.skipped, self.skipped_in_a_row = saved.get("skipped", (0, 0))
 
 
 def _cap(r: Tensor, times: Any, gradient: Tensor) -> Tensor:

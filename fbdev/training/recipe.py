@@ -47,8 +47,8 @@ class Recipe:
             "validation_iterations",
         )
         for name in counts:
-            require(f"training.{name}", getattr(self, name), int, 1)
-        require("training.unroll", self.unroll, int, 2)
+            require(f"training.{name}", getattr(self, name), int, 1, 10**12)
+        require("training.unroll", self.unroll, int, 2, 10**6)
         require("training.truncate", 2 if self.truncate is None else self.truncate, int, 2)
         require("training.learning_rate", self.learning_rate, float, 1e-12, 1)
         require("training.ignore", self.ignore, float, 0, 0.99)

@@ -1,4 +1,4 @@
-"""One training run, from a solver with an untrained policy to the best export."""
+"""One training run, from a solver with a network to the best export."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,16 +10,19 @@ from typing import Any
 import lightning
 from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins import CheckpointIO
 
 from fbdev import checkpoint
 from fbdev.errors import InputError
 from fbdev.families import Family
-from fbdev.models.cnn import DeviationCNN
 from fbdev.solver import Solver
 from fbdev.training.data import Draws
+from fbdev.training.memory import require_room
 from fbdev.training.module import Unrolled
+from fbdev.training.networks import is_built_in
 from fbdev.training.recipe import Recipe
-from fbdev.training.selection import RESUMABLE, Selection
+from fbdev.training.selection import RESUMABLE, AtomicCheckpoints, Selection
+from fbdev.training.termination import Termination
 
 
 def fit(
@@ -33,7 +36,10 @@ def fit(
     notes: Mapping[str, Any] | None = None,
     **trainer: Any,
 ) -> Solver:
-    """Train `solver.policy`, an `nn.Module`, and give the solver that validated best.
+    """Train `solver.policy`, and give the solver that validated best.
+
+    The policy is an `nn.Module`, which is trained in place, or that of a solver from `fit` or
+    `load`, of which a copy is trained further.
 
     `folder` gets best.safetensors, last.ckpt and the TensorBoard log. `resume` goes on from its
     last.ckpt. `plain` is the baseline in the log, `notes` are stored in the checkpoints, and the
@@ -44,12 +50,21 @@ def fit(
         if not resume:
             raise InputError(f"{folder} already holds a run. Resume it, or choose another folder.")
         checkpoint.read_notes(last)  # A damaged file gets a clear error.
+    require_room(family, recipe, solver.chosen_splitting)
     last.parent.mkdir(parents=True, exist_ok=True)
     module, draws = Unrolled(solver, recipe), Draws(family, recipe)
     plain, notes = plain or replace(solver, policy=None), notes or {"recipe": asdict(recipe)}
-    callbacks = [Selection(draws.validation, plain, recipe, last.parent, notes)]
+    termination = Termination()
+    callbacks = [Selection(draws.validation, plain, recipe, last.parent, notes), termination]
     if trainer.get("enable_progress_bar", True):
-        callbacks.append(_RunProgress())  # type: ignore[arg-type]
+        callbacks.append(_RunProgress())
+    if is_built_in(module.policy) and str(trainer.get("precision")) in ("64", "64-true"):
+        warnings.warn(
+            "precision=64 changes nothing here: the iteration is always in float64, and the "
+            "built-in networks are always in float32.",
+            stacklevel=2,
+        )
+        del trainer["precision"]
     settings: dict[str, Any] = {
         "accelerator": "cpu",  # "auto" would pick Apple's MPS, which has no float64.
         "devices": 1,
@@ -60,6 +75,7 @@ def fit(
         "enable_model_summary": False,
         **trainer,
         "callbacks": [*callbacks, *trainer.get("callbacks", ())],
+        "plugins": _with_atomic_checkpoints(trainer.get("plugins")),
         "max_steps": recipe.steps,
         "max_epochs": -1,
         "enable_checkpointing": False,  # `Selection` writes them.
@@ -72,10 +88,18 @@ def fit(
         except Exception as error:
             raise InputError(f"The trainer's settings {trainer} are refused: {error}") from error
         start = last if last.exists() else None
-        runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)
+        with termination.listening(runner):
+            runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)
     runner.strategy.barrier()
-    own = None if type(solver.policy) is DeviationCNN else module.export().policy
+    own = None if is_built_in(module.policy) else module.export().policy
     return checkpoint.load(last.parent, policy=own)
+
+
+def _with_atomic_checkpoints(plugins: Any) -> list[Any]:
+    given = list(plugins) if isinstance(plugins, list | tuple) else [plugins] if plugins else []
+    if any(isinstance(plugin, CheckpointIO) for plugin in given):
+        return given
+    return [*given, AtomicCheckpoints()]
 
 
 class _RunProgress(TQDMProgressBar):

@@ -1,23 +1,43 @@
 """Validation: counts iterations on held-out instances, keeps the best export, and checkpoints."""
 
+import io
+import json
 import math
 from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins import TorchCheckpointIO
 
 from fbdev import checkpoint
+from fbdev.atomic import replacing
 from fbdev.evaluation.comparison import NETWORK, PLAIN
 from fbdev.evaluation.curves import Curves, measure
 from fbdev.evaluation.figures import error_figure
-from fbdev.families import Cases
+from fbdev.families import Cases, Instances
+from fbdev.policies import Anderson
 from fbdev.solver import Solver
 from fbdev.training.recipe import Recipe
 
 RESUMABLE = "last.ckpt"
+ITERATIONS = "validation/iterations"
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning writes in the temporary folder, and a move to another file system is a copy."""
+
+    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
+        # Given a name, PyTorch would report a full disk as a RuntimeError.
+        content = io.BytesIO()
+        torch.save(checkpoint, content)
+        with replacing(path) as temporary:
+            temporary.write_bytes(content.getbuffer())
 
 
 class Selection(lightning.Callback):
@@ -27,7 +47,14 @@ class Selection(lightning.Callback):
         self, cases: Cases, plain: Solver, recipe: Recipe, folder: Path, notes: Mapping[str, Any]
     ) -> None:
         self.cases, self.recipe, self.folder, self.notes = cases, recipe, folder, notes
-        self.plain, self.best = self._measure(plain), math.inf
+        self.plain, self.best = plain, math.inf
+        self.baselines: dict[str, dict[str, Curves]] = {}
+
+    def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        if trainer.is_global_zero and trainer.loggers:
+            solvers = {PLAIN: self.plain, "Anderson": replace(self.plain, policy=Anderson())}
+            self.baselines = {name: self._measure(solver) for name, solver in solvers.items()}
+            self._show_settings(trainer, module)
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         solver = module.export()
@@ -35,9 +62,10 @@ class Selection(lightning.Callback):
         counts = {case: curve.counts.mean() for case, curve in curves.items()}
         mean = float(np.mean(list(counts.values())))
         module.log("iterations", mean, prog_bar=True, logger=False, rank_zero_only=True)
-        if trainer.is_global_zero:
-            self._show(trainer, curves)
-        if (score := float(np.mean([curve.score for curve in curves.values()]))) < self.best:
+        if trainer.is_global_zero and trainer.loggers:
+            self._show(trainer, curves, mean)
+        score = float(np.mean([curve.score for curve in curves.values()]))
+        if score < self.best and module.skipped < trainer.global_step:
             self.best = score
             scores = {"step": trainer.global_step, "validation_iterations": counts}
             if trainer.is_global_zero:
@@ -56,15 +84,37 @@ class Selection(lightning.Callback):
 
     def _measure(self, solver: Solver) -> dict[str, Curves]:
         limits = self.recipe.tol, self.recipe.validation_iterations
-        return {case: measure(solver, batches, *limits) for case, batches in self.cases.items()}
+        return {
+            case: measure(_beside(solver, batches[0]), batches, *limits)
+            for case, batches in self.cases.items()
+        }
 
-    def _show(self, trainer: Any, curves: dict[str, Curves]) -> None:
-        methods, step = {PLAIN: self.plain, NETWORK: curves}, trainer.global_step
+    def _show_settings(self, trainer: Any, module: Any) -> None:
+        solver = json.loads(checkpoint.encode(replace(module.solver, policy=None), {})[0]["solver"])
+        settings = self.notes.get("config") or {"training": asdict(self.recipe), "solver": solver}
+        for logger in trainer.loggers:
+            if isinstance(logger, TensorBoardLogger):  # It shows settings only beside a metric.
+                logger.log_hyperparams(settings, {ITERATIONS: math.nan}, trainer.global_step)
+            else:
+                logger.log_hyperparams(settings)
+
+    def _show(self, trainer: Any, curves: dict[str, Curves], mean: float) -> None:
+        methods, step = {**self.baselines, NETWORK: curves}, trainer.global_step
         counts = {
             f"validation/{case}/{method}": curve.counts.mean()
             for method, cases in methods.items()
             for case, curve in cases.items()
         }
-        trainer.logger.log_metrics(counts, step)
-        figure = error_figure({"validation": methods})
-        trainer.logger.experiment.add_figure("validation/error", figure, step, close=False)
+        for logger in trainer.loggers:
+            logger.log_metrics({**counts, ITERATIONS: mean}, step)
+            if isinstance(logger, TensorBoardLogger):
+                figure = error_figure({"validation": methods})
+                logger.experiment.add_figure("validation/error", figure, step, close=False)
+
+
+def _beside(solver: Solver, batch: Instances) -> Solver:
+    """A user's module is exported to the CPU, but their family may build its problems elsewhere."""
+    if not isinstance(solver.policy, torch.nn.Module):
+        return solver
+    device = batch.problem.inclusion(solver.chosen_splitting).device
+    return replace(solver, policy=deepcopy(solver.policy).to(device))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 
 import fbdev
 from fbdev.checkpoint import read_notes
@@ -46,13 +47,51 @@ def test_tensorboard_gets_every_figure_and_validation_selects_the_export(run):
         "train/budget_spent",
         "train/safeguard_acts",
         "validation/Case 1/plain",
+        "validation/Case 1/Anderson",
+        "train/gradient_norm",
+        "train/learning_rate",
+        "train/skipped_steps",
     }
     assert expected <= set(log.Tags()["scalars"])
+    settings = log.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+    settings = HParamsPluginData.FromString(settings).session_start_info.hparams
+    assert settings["training/unroll"].number_value == 6
+    assert settings["solver/theta"].number_value == 3
     assert log.Tags()["images"] == ["validation/error"]
     counts = {event.step: event.value for event in log.Scalars("validation/Case 2/network")}
     notes = read_notes(run[0])
     assert list(counts) == [15, 30, 40]
     assert counts[notes["step"]] == pytest.approx(notes["validation_iterations"]["Case 2"])
+
+
+def test_a_trained_solver_is_trained_further_and_left_as_it_was(run, tmp_path):
+    nudge = replace(RECIPE, steps=2, learning_rate=1e-4)
+    for name, start in (("fitted", run[1]), ("loaded", fbdev.load(run[0]))):
+        further = fit(start, FAMILY, nudge, tmp_path / name, enable_progress_bar=False)
+        assert further.scale == pytest.approx(start.scale, rel=1e-3)
+        for key, before in start.policy.weights.items():
+            assert 0 < np.abs(further.policy.weights[key] - before).max() < 1e-3
+            np.testing.assert_equal(start.policy.module.state_dict()[key].numpy(), before)
+
+
+@pytest.mark.filterwarnings("ignore:precision=64")
+@pytest.mark.parametrize(
+    ("default", "options"), [(torch.float64, {}), (torch.float32, {"precision": 64})]
+)
+def test_double_precision_trains_a_network_that_loads(tmp_path, default, options):
+    torch.set_default_dtype(default)
+    try:
+        trained = train(tmp_path, replace(RECIPE, steps=2), **options)
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert trained.solve(FAMILY.sample(2, np.random.default_rng(0), "test").problem).converged.all()
+
+
+def test_a_network_in_float64_is_saved_so_that_it_loads(tmp_path):
+    network = untrained().policy.double().export()
+    fbdev.save(fbdev.Solver(policy=network), tmp_path / "double.safetensors")
+    loaded = fbdev.load(tmp_path / "double.safetensors")
+    np.testing.assert_equal(loaded.policy.weights, network.weights)
 
 
 def test_a_folder_that_holds_a_run_is_not_overwritten(run):

@@ -1,0 +1,99 @@
+"""Gradients that are not finite, other devices and other file systems, on a user's own problem."""
+
+import errno
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import fbdev
+from fbdev.families import Instances
+from fbdev.operators import Forward
+from fbdev.training import Recipe, fit, selection
+from fbdev.training.data import Draws
+
+RECIPE = Recipe(6, 2, 4, validate_every=3, validation_size=2, validation_iterations=10)
+
+
+@dataclass
+class Pulls:
+    """A quadratic. In a share `broken` of the batches its slope is right but has a NaN gradient."""
+
+    broken: float = 0.0
+
+    def sample(self, size, rng, split):
+        broken, centre = rng.random() < self.broken, torch.tensor(rng.normal(size=(size, 3)))
+        pull = Forward(lambda x: x - centre + ((x - x).sqrt() if broken else 0), 1.0)
+        problem = fbdev.Inclusion([lambda x, _: x], [pull], dim=3, batch=size, device=centre.device)
+        return Instances(problem, centre)
+
+
+class Inertia(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.beta = torch.nn.Parameter(torch.tensor(0.1))
+
+    def forward(self, iterate):
+        step = self.beta * iterate.step - iterate.gamma * iterate.r
+        return fbdev.Proposal(0 * iterate.u, iterate.lag + step)
+
+
+def train(folder, broken=0.0, recipe=RECIPE, solver=None, **options):
+    solver = solver or fbdev.Solver(policy=Inertia())
+    return fit(solver, Pulls(broken), recipe, folder, enable_progress_bar=False, **options)
+
+
+@pytest.mark.parametrize("steps", [6, 1000])
+def test_nan_gradients_stop_training_and_nothing_is_exported(tmp_path, steps):
+    with pytest.raises(fbdev.InputError, match=r"gradient was NaN.*sqrt"):
+        train(tmp_path, 1.0, replace(RECIPE, steps=steps), logger=False)
+    assert not (tmp_path / "best.safetensors").exists()
+
+
+def test_an_occasional_nan_gradient_is_skipped_and_counted(tmp_path):
+    trained = train(tmp_path, 0.5, log_every_n_steps=1)
+    log = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    norms = torch.tensor([event.value for event in log.Scalars("train/gradient_norm")])
+    assert 0 < log.Scalars("train/skipped_steps")[-1].value == norms.isnan().sum() < 6
+    assert abs(trained.policy.beta - 0.1) > 1e-3
+
+
+@pytest.mark.parametrize("precision", [32, 64])
+def test_a_users_trained_module_is_trained_further(tmp_path, precision):
+    first = train(tmp_path / "first", logger=False, precision=precision)
+    beta = first.policy.beta.item()
+    second = train(tmp_path / "second", solver=first, logger=False, precision=precision)
+    assert first.policy.beta.item() == beta != second.policy.beta.item()
+
+
+def test_checkpoints_are_renamed_into_place_from_the_runs_own_folder(tmp_path, monkeypatch):
+    renamed = []
+
+    def within_one_folder(source, target, rename=os.replace):
+        if Path(source).parent != Path(target).parent:
+            raise OSError(errno.EXDEV, "another file system")
+        renamed.append(Path(target).name)
+        rename(source, target)
+
+    monkeypatch.setattr(os, "rename", within_one_folder)
+    monkeypatch.setattr(os, "replace", within_one_folder)
+    train(tmp_path)
+    assert renamed.count("last.ckpt") == 2
+
+
+def test_a_problem_that_cannot_move_is_built_on_the_trainers_device():
+    problem, _ = Draws(Pulls(), RECIPE).draw_on(torch.device("meta"), 0, 0)
+    assert problem.forwards[0](torch.zeros(2, 3, device="meta")).is_meta
+    assert problem.device.type == "meta"
+
+
+def test_validation_puts_a_users_module_where_the_problem_is(tmp_path, monkeypatch):
+    with torch.device("meta"):
+        cases = Draws(Pulls(), RECIPE).validation
+    # Nothing can be solved on this device, which holds no numbers.
+    monkeypatch.setattr(selection, "measure", lambda solver, *_: solver.policy.beta.device.type)
+    validator = selection.Selection(cases, fbdev.Solver(), RECIPE, tmp_path, {})
+    assert validator._measure(fbdev.Solver(policy=Inertia())) == {"Unseen": "meta"}
