@@ -50,6 +50,7 @@ class DeviationCNN(nn.Module):
 
     def coefficients(self, signal: Tensor) -> Tensor:
         first, second, last = self.layers
+        signal = signal.to(first.weight.dtype)
         signal = nn.functional.leaky_relu(_convolve(first, signal), SLOPE)
         signal = nn.functional.leaky_relu(_convolve(second, signal), SLOPE)
         return squash(_convolve(last, signal), OUTPUT_BOUND)

@@ -212,7 +212,7 @@ def test_a_scheme_of_tensors_that_numpy_cannot_read_is_checked():
     """NumPy refuses a tensor with a gradient as it refuses one on a GPU."""
     M = torch.tensor([[1.0], [-1.0]], requires_grad=True)
     C, Q = torch.zeros(2, 0), torch.zeros(0, 2)
-    fbdev.Scheme(M, M @ M.T, C, Q).check()
-    np.testing.assert_equal(fbdev.Wiring(M).laplacian, [[1, -1], [-1, 1]])
-    with pytest.raises(fbdev.SchemeError, match="semidefinite"):
-        fbdev.Scheme(M, M @ M.T / 2, C, Q).check()
+    Scheme(M, M @ M.T, C, Q).check()
+    np.testing.assert_equal(Wiring(M).laplacian, [[1, -1], [-1, 1]])
+    with pytest.raises(SchemeError, match="semidefinite"):
+        Scheme(M, M @ M.T / 2, C, Q).check()

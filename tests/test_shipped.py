@@ -21,22 +21,38 @@ def test_plain_schemes_match_the_reference_counts(paper_case, passes, scheme, ca
     assert np.abs(counts - reference["iterations"][scheme]).max() <= 1
 
 
+def weakened(solver, share):
+    """The same solver, with its network's last layer scaled down."""
+    weights = {
+        name: share * array if name.startswith("layers.2") else array
+        for name, array in solver.policy.weights.items()
+    }
+    return replace(solver, policy=replace(solver.policy, weights=weights))
+
+
 @pytest.mark.parametrize(
     ("name", "ceilings"),
-    [("paper-agfb", (16, 72)), ("paper-sfb", (18, 85)), ("fast-agfb", (7, 11))],
+    [("paper-agfb", (11.5, 16.9)), ("paper-sfb", (11.5, 16.7)), ("fast-agfb", (6.2, 9.3))],
 )
-def test_networks_beat_the_papers_table(paper_case, passes, name, ceilings):
+def test_networks_keep_their_counts_and_weaker_ones_do_not(paper_case, passes, name, ceilings):
+    solver = fbdev.load(name)
     for case, ceiling in enumerate(ceilings, 1):
         problem, reference = paper_case(case)
-        assert passes(fbdev.load(name), problem, reference["solutions"]).mean() <= ceiling
+        shipped, weaker = (
+            passes(s, problem, reference["solutions"]).mean()
+            for s in (solver, weakened(solver, 0.75))
+        )
+        assert shipped <= ceiling < weaker
 
 
-@pytest.mark.parametrize("workload", ["etf53", "sp431"])
-def test_market_is_a_tenth_ahead_of_anderson(market_cases, passes, workload):
-    network, anderson = (
+@pytest.mark.parametrize(("workload", "ceiling"), [("etf53", 15.5), ("sp431", 29)])
+def test_market_keeps_its_counts_a_tenth_ahead_of_anderson(market_cases, passes, workload, ceiling):
+    market = fbdev.load("market")
+    network, silenced, anderson = (
         np.mean([passes(solver, fbdev.Portfolio(*a), x) for a, x in market_cases[workload]])
-        for solver in (fbdev.load("market"), replace(ANDERSON, policy=fbdev.Anderson(8)))
+        for solver in (market, weakened(market, 0), replace(ANDERSON, policy=fbdev.Anderson(8)))
     )
+    assert network <= ceiling < silenced
     assert network <= 0.9 * anderson
 
 

@@ -1,7 +1,7 @@
 """Builds the library's objects from the Hydra config."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from fbdev.portfolio.family import Rebalancing
 from fbdev.solver import Solver
 from fbdev.training.memory import require_memory
 
+EVALUATED = ("evaluation.instances", "evaluation.tuning_instances")
+
 
 def plain_values(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
@@ -30,8 +32,11 @@ def build(config: DictConfig, section: str, kind: Callable[..., Any], **extra: A
         raise InputError(f"In `{section}`: {error}") from error
 
 
-def prepare(config: DictConfig) -> Family:
-    """Set the threads and the seed, and give the problem family."""
+def prepare(config: DictConfig, counts: Sequence[str] = EVALUATED) -> Family:
+    """Set the threads and the seed, and give the problem family.
+
+    `counts` names the settings that say how many instances will be held at once.
+    """
     require("threads", config.threads, int, 1, 1024)
     require("seed", config.seed, int, 0, 2**32 - 1)
     torch.set_num_threads(config.threads)
@@ -39,20 +44,22 @@ def prepare(config: DictConfig) -> Family:
     family = instantiate(config.data, _convert_="all")
     if not hasattr(family, "sample"):
         raise InputError("data._target_ must be a family: it needs sample(size, rng, split).")
-    require_instances(family, 2)
+    for setting in counts:
+        if isinstance(count := OmegaConf.select(config, setting), int):
+            _require_instances(family, count, setting)
     return family
 
 
-def require_instances(family: Family, count: int, setting: str | None = None) -> None:
-    """Refuse `count` instances, which `setting` asks for, if their matrices alone cannot fit."""
+def _require_instances(family: Family, count: int, setting: str) -> None:
+    """Refuse `count` instances if their matrices alone cannot fit."""
     if isinstance(family, Rebalancing):
         assets, days = (int(np.max(size or 2)) for size in (family.assets, family.days))
-        names, numbers = "data.assets or data.days", assets * (assets + days // 2)
+        names, numbers = "data.assets or data.days", assets * (count * assets + days)
     elif isinstance(family, MatrixGames):
-        names, numbers = "data.actions", (2 * family.actions) ** 2
+        names, numbers = "data.actions", count * (2 * family.actions) ** 2
     else:
         return
-    require_memory(f"{setting}, or {names}" if setting else names, 8 * numbers * count)
+    require_memory(f"{setting}, {names}", 8 * numbers)
 
 
 def build_model(config: DictConfig, family: Family) -> Any:

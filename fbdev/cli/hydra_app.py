@@ -1,5 +1,6 @@
 """What `train` and `evaluate` share: Hydra's start-up and short errors."""
 
+import codecs
 import io
 import os
 import sys
@@ -26,7 +27,8 @@ def launch(
     """Run `task(config, output_folder)` once, or for each job of a sweep. Give the exit status."""
     command = sys.argv
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # The terminal may be ASCII.
+        codecs.register_error("fbdev.spell", _spell)
+        sys.stdout.reconfigure(errors="fbdev.spell")  # The terminal may be ASCII.
 
     def job(config: DictConfig) -> None:
         with own_ranks(command, arguments):
@@ -53,6 +55,13 @@ def launch(
     finally:
         sys.argv = command
     return 0
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """ASCII for the characters that the terminal's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end].replace("±", "+/-")
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _cause(error: BaseException) -> str:

@@ -56,7 +56,7 @@ def train(config: DictConfig, folder: Path) -> None:
 
     from fbdev.checkpoint import EXPORT, SHIPPED, load, read_notes
     from fbdev.checks import require
-    from fbdev.cli.config import build, build_model, plain_values, prepare, require_instances
+    from fbdev.cli.config import build, build_model, plain_values, prepare
     from fbdev.solver import Solver
     from fbdev.training import Recipe, fit
     from fbdev.training.memory import require_memory
@@ -70,11 +70,10 @@ def train(config: DictConfig, folder: Path) -> None:
         config.data.path = str(Path(str(config.data.path)).expanduser().resolve())
     if config.initial is not None and config.initial not in SHIPPED:
         config.initial = str(Path(str(config.initial)).expanduser().resolve())
-    family, trainer = prepare(config), build(config, "trainer", dict)
+    family = prepare(config, ("training.batch_size", "training.validation_size"))
+    trainer = build(config, "trainer", dict)
     require("trainer.max_steps", steps := trainer.pop("max_steps"), int, 1)
     recipe = build(config, "training", Recipe, steps=steps, seed=config.seed)
-    require_instances(family, recipe.batch_size, "training.batch_size")
-    require_instances(family, recipe.validation_size, "training.validation_size")
     if isinstance(trainer.get("devices"), int):
         require_memory("trainer.devices", trainer["devices"] * PROCESS_BYTES)
     model, started = build_model(config, family), (folder / RESUMABLE).exists()

@@ -20,6 +20,12 @@ from fbdev.training.recipe import Recipe
 
 GAMMA_RANGE = 0.999  # A learned γ is this times a sigmoid.
 PATIENCE = 20  # This many steps in a row without a finite gradient end the run.
+CAUSES = (
+    "The usual causes are an operator or a policy with no finite derivative where it is evaluated "
+    "(sqrt, a norm or a power at 0, eigh or svd at repeated values, the unused branch of "
+    "torch.where), NaN in the data or the solutions, and too high a learning rate. "
+    "detect_anomaly=True (+trainer.detect_anomaly=true) names the operation."
+)
 
 
 class Unrolled(lightning.LightningModule):
@@ -94,11 +100,7 @@ class Unrolled(lightning.LightningModule):
         if self.skipped_in_a_row >= min(PATIENCE, self.recipe.steps):
             raise InputError(
                 f"Training stopped: the gradient was NaN or infinite in {self.skipped_in_a_row} "
-                f"steps in a row, and the last loss was {loss:.3g}. The usual causes are an "
-                "operator or a policy with no finite derivative where it is evaluated (sqrt, a "
-                "norm or a power at 0, eigh or svd at repeated values, the unused branch of "
-                "torch.where), NaN in the data or the solutions, and too high a learning rate. "
-                "detect_anomaly=True (+trainer.detect_anomaly=true) names the operation."
+                f"steps in a row, and the last loss was {loss:.3g}. {CAUSES}"
             )
         logged = {
             "train/gradient_norm": norm,

@@ -1,4 +1,7 @@
-"""Between the frozen policy that a solver holds and the `nn.Module` that training changes."""
+"""Between the frozen policy that a solver holds and the `nn.Module` that training changes.
+
+A built-in network's module has `export()`, which gives its frozen form, and that has `module`.
+"""
 
 from copy import deepcopy
 from typing import Any
@@ -20,9 +23,9 @@ def trainable(policy: Any) -> nn.Module:
         raise InputError(
             f"Training needs an nn.Module or a trained network as the policy, not {policy!r}."
         )
-    if not any(parameter.requires_grad for parameter in module.parameters()):
-        module = deepcopy(module).requires_grad_(True).train()
-    return module.float() if is_built_in(module) else module
+    if any(parameter.requires_grad for parameter in module.parameters()):
+        return module
+    return deepcopy(module).requires_grad_(True).train()
 
 
 def frozen(module: Any) -> Any:

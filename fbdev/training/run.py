@@ -18,7 +18,7 @@ from fbdev.families import Family
 from fbdev.solver import Solver
 from fbdev.training.data import Draws
 from fbdev.training.memory import require_room
-from fbdev.training.module import Unrolled
+from fbdev.training.module import CAUSES, Unrolled
 from fbdev.training.networks import is_built_in
 from fbdev.training.recipe import Recipe
 from fbdev.training.selection import RESUMABLE, AtomicCheckpoints, Selection
@@ -58,13 +58,6 @@ def fit(
     callbacks = [Selection(draws.validation, plain, recipe, last.parent, notes), termination]
     if trainer.get("enable_progress_bar", True):
         callbacks.append(_RunProgress())
-    if is_built_in(module.policy) and str(trainer.get("precision")) in ("64", "64-true"):
-        warnings.warn(
-            "precision=64 changes nothing here: the iteration is always in float64, and the "
-            "built-in networks are always in float32.",
-            stacklevel=2,
-        )
-        del trainer["precision"]
     settings: dict[str, Any] = {
         "accelerator": "cpu",  # "auto" would pick Apple's MPS, which has no float64.
         "devices": 1,
@@ -82,7 +75,8 @@ def fit(
         "use_distributed_sampler": False,  # `Draws` gives each rank its own instances.
     }
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(does not have many workers|LeafSpec).*")
+        # The loader only counts steps, so it needs no workers and has no state to resume.
+        warnings.filterwarnings("ignore", ".*(not have many workers|is not resumable|LeafSpec).*")
         try:
             runner = lightning.Trainer(**settings)
         except Exception as error:
@@ -91,6 +85,9 @@ def fit(
         with termination.listening(runner):
             runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)
     runner.strategy.barrier()
+    if module.skipped > recipe.steps / 10:
+        skipped = f"{module.skipped} of {recipe.steps} steps were skipped"
+        warnings.warn(f"{skipped}: their gradient was NaN or infinite. {CAUSES}", stacklevel=2)
     own = None if is_built_in(module.policy) else module.export().policy
     return checkpoint.load(last.parent, policy=own)
 

@@ -14,7 +14,7 @@ from hydra import compose, initialize_config_dir
 
 import fbdev
 from fbdev.checkpoint import SHIPPED, read_notes
-from fbdev.cli import train
+from fbdev.cli import evaluate
 from fbdev.cli.config import plain_values
 
 ROOT = Path(__file__).parents[2]
@@ -138,6 +138,7 @@ class Spy(lightning.Callback):
         ("train model.width=4096 model.kernel=4095", "`model`"),
         ("train data=game data.actions=4096 training.batch_size=100000", "data.actions"),
         ("evaluate data.assets=10000000", "data.assets"),
+        ("evaluate data.assets=5000 evaluation.instances=100000", "evaluation.instances"),
         ("evaluate checkpoint=absent", "absent"),
         ("evaluate evaluation.instances=-1", "evaluation.instances"),
         ("evaluate data.path=prices.csv data.first_rows=[5000]", "first_rows"),
@@ -153,8 +154,10 @@ def test_a_bad_override_gets_a_short_message(command, line, named):
 def test_an_ascii_terminal_gets_the_whole_report(tmp_path, monkeypatch):
     terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
     monkeypatch.setattr(sys, "stdout", terminal)
-    assert train.main([*TINY.split(), "trainer.max_steps=1", f"hydra.run.dir='{tmp_path}/±'"]) == 0
-    assert b"best.safetensors" in terminal.buffer.getvalue()
+    few = "checkpoint=fast-agfb evaluation.instances=1 evaluation.tuning_instances=1"
+    assert evaluate.main([*f"{TINY} {few}".split(), f"hydra.run.dir='{tmp_path}/γ'"]) == 0
+    assert b"mean +/- standard deviation" in terminal.buffer.getvalue()
+    assert rb"\u03b3/results.json" in terminal.buffer.getvalue()
 
 
 @pytest.mark.parametrize(

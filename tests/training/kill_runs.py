@@ -5,6 +5,8 @@ It writes `whole` and `cut0`, `cut1`, … in the current folder. Forking saves i
 
 import multiprocessing
 import random
+import shutil
+import signal
 import sys
 import time
 from pathlib import Path
@@ -27,15 +29,24 @@ def start(folder):
     return process
 
 
+def killed(folder, moment):
+    """False if the run ended first."""
+    process = start(folder)
+    process.join(moment)
+    process.kill()
+    process.join()
+    assert process.exitcode in (0, -signal.SIGKILL)
+    return process.exitcode != 0
+
+
 if __name__ == "__main__":
     assert train.main([*SETTINGS.split(), "hydra.run.dir=whole"]) == 0
     process, began = start("timed"), time.monotonic()
     process.join()
     duration, moments = time.monotonic() - began, random.Random(0)
     for index in range(int(sys.argv[1])):
-        process = start(f"cut{index}")
-        time.sleep(moments.uniform(0, duration))
-        process.kill()
-        process.join()
-        print("Killed:", process.exitcode, sorted(p.name for p in Path(f"cut{index}").glob("*.*")))
-        assert train.main([f"resume=cut{index}"]) == 0
+        folder = Path(f"cut{index}")
+        while not killed(folder, moment := moments.uniform(0, duration)):
+            shutil.rmtree(folder)
+        print(f"Killed after {moment:.2f} s, with", *sorted(p.name for p in folder.glob("*.*")))
+        assert train.main([f"resume={folder}"]) == 0

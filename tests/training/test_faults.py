@@ -54,7 +54,8 @@ def test_nan_gradients_stop_training_and_nothing_is_exported(tmp_path, steps):
 
 
 def test_an_occasional_nan_gradient_is_skipped_and_counted(tmp_path):
-    trained = train(tmp_path, 0.5, log_every_n_steps=1)
+    with pytest.warns(UserWarning, match="of 6 steps were skipped"):
+        trained = train(tmp_path, 0.5, log_every_n_steps=1)
     log = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     norms = torch.tensor([event.value for event in log.Scalars("train/gradient_norm")])
     assert 0 < log.Scalars("train/skipped_steps")[-1].value == norms.isnan().sum() < 6

@@ -74,7 +74,6 @@ def test_a_trained_solver_is_trained_further_and_left_as_it_was(run, tmp_path):
             np.testing.assert_equal(start.policy.module.state_dict()[key].numpy(), before)
 
 
-@pytest.mark.filterwarnings("ignore:precision=64")
 @pytest.mark.parametrize(
     ("default", "options"), [(torch.float64, {}), (torch.float32, {"precision": 64})]
 )
@@ -82,9 +81,12 @@ def test_double_precision_trains_a_network_that_loads(tmp_path, default, options
     torch.set_default_dtype(default)
     try:
         trained = train(tmp_path, replace(RECIPE, steps=2), **options)
+        problem, solutions = FAMILY.sample(2, np.random.default_rng(0), "test")
+        for solver in (trained, untrained(), fbdev.load("fast-agfb")):
+            for posed in (problem, problem.to("cpu")):  # one for each engine
+                np.testing.assert_allclose(solver.solve(posed).x, solutions, atol=1e-6)
     finally:
         torch.set_default_dtype(torch.float32)
-    assert trained.solve(FAMILY.sample(2, np.random.default_rng(0), "test").problem).converged.all()
 
 
 def test_a_network_in_float64_is_saved_so_that_it_loads(tmp_path):
