@@ -56,7 +56,9 @@ def cone_program(terms: Terms, power_cones: bool, scaled: bool) -> ConeProgram:
     first, size = data["param_prob"].var_id_to_col[z.id], len(data["c"])
     P = sp.csc_array(sp.triu(data.get("P", sp.csc_array((size, size)))))
     A = sp.csc_array(data["A"])
-    return ConeProgram(P, data["c"], A, data["b"], data["dims"], slice(first, first + n), n if scaled else 1)
+    return ConeProgram(
+        P, data["c"], A, data["b"], data["dims"], slice(first, first + n), n if scaled else 1
+    )
 
 
 def _model(terms: Terms, z: cp.Variable, unit: float, power_cones: bool) -> tuple[Any, list[Any]]:
@@ -102,7 +104,11 @@ def _model(terms: Terms, z: cp.Variable, unit: float, power_cones: bool) -> tupl
 def _linear_limits(terms: Terms, z: cp.Variable, unit: float) -> list[Any]:
     held, reach = terms["holdings"], terms.get("max_trade", np.inf)
     ranges = [
-        (z, np.maximum(terms.get("lower", 0), held - reach), np.minimum(terms.get("upper", np.inf), held + reach)),
+        (
+            z,
+            np.maximum(terms.get("lower", 0), held - reach),
+            np.minimum(terms.get("upper", np.inf), held + reach),
+        ),
         (cp.sum(z), *np.broadcast_to(terms.get("budget", 1.0), 2)),
         *((cp.sum(z[g.members]), g.lower, g.upper) for g in terms.get("groups", ())),
         *((e.loadings @ z, e.lower, e.upper) for e in terms.get("exposures", ())),

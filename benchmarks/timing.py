@@ -2,7 +2,8 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 
 def median_seconds(call: Callable[[], object], budget: float = 0.5) -> float:
@@ -14,6 +15,29 @@ def median_seconds(call: Callable[[], object], budget: float = 0.5) -> float:
         call()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - start
+
+
+def interleaved(
+    calls: Mapping[str, Callable[[], object]], earlier: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    """Each call's median seconds. The calls take five turns each, so that they share any noise.
+
+    A turn repeats a quick call for 3 ms, since its first run finds the caches cold. A call sits
+    out once it has had 0.1 s, which includes a run that was timed `earlier`.
+    """
+    times = {name: [earlier[name]] if earlier and name in earlier else [] for name in calls}
+    for _ in range(5):
+        for name, call in calls.items():
+            spent = sum(times[name])
+            while spent < 0.1 and sum(times[name]) < spent + 0.003:
+                times[name].append(timed(call)[1])
+    return {name: statistics.median(each) for name, each in times.items()}
 
 
 def milliseconds(seconds: float) -> str:

@@ -101,12 +101,14 @@ def _linear_limits(rng, feasible, shorts, budget):
         rng,
         budget=(0.3, (budget - rng.uniform(0, 0.7), budget + rng.choice([0, 0.2]))),
         upper=(0.4, feasible + rng.uniform(0, 0.3, n)),
-        groups=(0.35, [
-            fbdev.Group(f"g{i}", m, *around(feasible[m].sum())) for i, m in enumerate(members)
-        ]),
-        exposures=(0.45, [
-            fbdev.Exposure(f"e{i}", a, *around(a @ feasible)) for i, a in enumerate(loadings)
-        ]),
+        groups=(
+            0.35,
+            [fbdev.Group(f"g{i}", m, *around(feasible[m].sum())) for i, m in enumerate(members)],
+        ),
+        exposures=(
+            0.45,
+            [fbdev.Exposure(f"e{i}", a, *around(a @ feasible)) for i, a in enumerate(loadings)],
+        ),
     )
 
 
@@ -243,5 +245,9 @@ def _model(t, x):
         else:
             limits += [] if low is None else [value >= low]
             limits += [] if high is None else [value <= high]
-    caps = {"max_turnover": cp.norm1(trade), "max_leverage": cp.norm1(x), "max_risk": cp.norm(image)}
+    caps = {
+        "max_turnover": cp.norm1(trade),
+        "max_leverage": cp.norm1(x),
+        "max_risk": cp.norm(image),
+    }
     return goal, limits + [value <= t[name] for name, value in caps.items() if name in t]
