@@ -97,7 +97,8 @@ def _variants(terms: Terms) -> dict[str, list[Variant]]:
         return lambda _: [quadratic(True).daqp(eps_prox=eps, eq_reduction=-1) for eps in proximal]
 
     def piqp(scaled: bool) -> Variant:
-        return lambda _: [quadratic(scaled).piqp()]
+        tight = {"eps_abs": 1e-11, "eps_duality_gap_abs": 1e-11}
+        return lambda _: [quadratic(scaled).piqp(), quadratic(scaled).piqp(**tight)]
 
     if terms["impact_cost"]:
         return {

@@ -17,7 +17,7 @@ _EQUALITY = 5  # DAQP's flag
 
 
 class QuadraticProgram(NamedTuple):
-    """Minimise ½zᵀPz + cᵀz. `low` and `high` bound z and then Az, whose first row is an equality."""
+    """Minimise ½zᵀPz + cᵀz with low ≤ (z, Az) ≤ high. The first row of A is an equality."""
 
     P: np.ndarray
     c: np.ndarray

@@ -28,13 +28,15 @@ def interleaved(
 ) -> dict[str, float]:
     """Each call's median seconds. The calls take five turns each, so that they share any noise.
 
-    A turn repeats a quick call for 3 ms, since its first run finds the caches cold. A call sits
-    out once it has had 0.1 s, which includes a run that was timed `earlier`.
+    A quick call runs once untimed, to refill the caches, and then for 3 ms. A call sits out once
+    it has had 0.1 s, which includes a run that was timed `earlier`.
     """
     times = {name: [earlier[name]] if earlier and name in earlier else [] for name in calls}
     for _ in range(5):
         for name, call in calls.items():
             spent = sum(times[name])
+            if min(times[name], default=0) < 0.01:
+                call()
             while spent < 0.1 and sum(times[name]) < spent + 0.003:
                 times[name].append(timed(call)[1])
     return {name: statistics.median(each) for name, each in times.items()}

@@ -211,11 +211,11 @@ def oracle(terms):
 
 def _status(problem, tolerances):
     for tol in tolerances:
-        for step in (0.99, 0.8):
+        for remedy in ({}, {"max_step_fraction": 0.8}, {"static_regularization_constant": 1e-7}):
             options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol)
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    problem.solve("CLARABEL", warm_start=False, max_step_fraction=step, **options)
+                    problem.solve("CLARABEL", warm_start=False, **options, **remedy)
             except cp.SolverError:
                 continue
             if problem.status in ("optimal", "infeasible", "unbounded"):
