@@ -33,9 +33,9 @@ def interleaved(
     it has had 0.1 s, which includes a run that was timed `earlier`.
     """
     times = {name: [earlier[name]] if earlier and name in earlier else [] for name in calls}
-    order = random.Random(0)  # Shuffled, since a call runs faster after one like itself.
     for _ in range(5):
-        for name, call in order.sample(list(calls.items()), len(calls)):
+        # Shuffled afresh each time, since a call runs faster after one like itself.
+        for name, call in random.sample(list(calls.items()), len(calls)):
             spent = sum(times[name])
             if min(times[name], default=0) < 0.01:
                 call()
