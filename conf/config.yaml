@@ -34,6 +34,7 @@ training:  # fbdev.training.Recipe
   ignore: 0.5
   learning_rate: 1e-2
   outliers: null
+  floor: null
   learn: [scale, theta, gamma]
   loss: error
   validate_every: 100

@@ -71,7 +71,9 @@ class Newton:
         return each[:, :3], each[:, 3, :1]
 
     def _each(self, features: Tensor) -> Tensor:
-        return features.double().new_tensor(self.factors)[:, features[:, 0].long()].transpose(0, 1)
+        is_row = features[:, :1].double()
+        asset, row = is_row.new_tensor(self.factors.T)[..., None]
+        return (1 - is_row) * asset + is_row * row
 
 
 def newton_step(iterate: Iterate, policy: Any) -> Proposal:

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 from fbdev.errors import InputError
 from fbdev.families import Instances, generator
 from fbdev.inclusion import Inclusion
-from fbdev.iteration import Iteration, State, residual
+from fbdev.iteration import Iteration, State
+from fbdev.network.steering_layers import Pointwise
 from fbdev.schedules import tabulate
 from fbdev.solver import Solver
 from fbdev.training.networks import frozen, trainable
@@ -35,6 +36,8 @@ class Unrolled(lightning.LightningModule):
         super().__init__()
         self.solver, self.recipe, self.policy = solver, recipe, trainable(solver.policy)
         self.skipped = self.skipped_in_a_row = 0
+        # A Newton step can amplify a gradient on its way back, so it is capped after that step.
+        self.capped = [part for part in self.policy.modules() if isinstance(part, Pointwise)]
         self.automatic_optimization = False  # Truncation needs several backward passes a step.
         self.gammas = tabulate("gamma", solver.gamma, recipe.unroll).tolist()
         self.xis = tabulate("xi", solver.xi, recipe.unroll).tolist()
@@ -62,11 +65,21 @@ class Unrolled(lightning.LightningModule):
         settings: dict[str, Any] = {name: value.item() for name, value in self.learned().items()}
         return replace(self.solver, policy=frozen(self.policy), **settings)
 
+    def on_train_start(self) -> None:
+        hook = partial(_cap_outputs, self.recipe.outliers or math.inf)
+        self.hooks = [part.register_forward_hook(hook) for part in self.capped]
+
+    def on_train_end(self) -> None:
+        for hook in self.hooks:
+            hook.remove()
+
     def training_step(self, batch: Instances, _: int) -> None:
         # Seeding each step lets a policy with dropout resume exactly too.
         rng = generator(self.recipe.seed, "train", self.global_step, self.global_rank, 0)
         torch.manual_seed(rng.integers(2**32))
-        inclusion = batch.problem.inclusion(self.solver.chosen_splitting)
+        problem: Any = batch.problem
+        steers = (self.policy,) if hasattr(self.policy, "metric") else ()
+        inclusion = problem.inclusion(self.solver.chosen_splitting, *steers)
         known = batch.solutions is not None and self.recipe.loss == "error"
         solutions = torch.as_tensor(batch.solutions, device=self.device) if known else None
 
@@ -76,7 +89,8 @@ class Unrolled(lightning.LightningModule):
             state, loss, spent, acted = self.unroll(inclusion, solutions, state, first, length)
             # The zero ties every parameter to the loss, as DDP requires.
             unused = sum(parameter.sum() for parameter in self.parameters()) * 0
-            self.manual_backward(loss / len(stretches) + unused)
+            # Every stretch depends on a learned metric, so its graph must outlive each.
+            self.manual_backward(loss / len(stretches) + unused, retain_graph=bool(steers))
             figures.append(torch.stack([loss.detach(), spent, acted]))
             first += length
         loss, spent, acted = torch.stack(figures).mean(0)
@@ -131,18 +145,18 @@ class Unrolled(lightning.LightningModule):
         errors, shares, counted = [], [], first + int(self.recipe.ignore * length)
         for k in range(first, first + length):
             sweep = iteration.sweep(state.z + state.v, state.u)
-            for point in (sweep.y, state.u) if self.recipe.outliers else ():
+            for point in (sweep.y, state.u) if self.recipe.outliers and not self.capped else ():
                 if point.requires_grad:
-                    point.register_hook(partial(_cap, sweep.r.detach(), self.recipe.outliers))
+                    point.register_hook(partial(_cap, sweep.r.detach(), self.recipe.outliers, 1e-3 / len(point)))
             if k >= counted and solutions is not None:
-                errors.append((sweep.x[:, -1] - solutions).norm(dim=1))
+                errors.append((iteration.answer(sweep.x) - solutions).norm(dim=1))
             elif k >= counted:
-                errors.append(residual(sweep.x, state.u, scheme, curvature))
+                errors.append(iteration.residual(sweep.x, state.u, curvature))
             if k + 1 < self.recipe.unroll:
                 gamma, xi = gammas[min(k + 1, len(gammas) - 1)], self.xis[min(k, len(self.xis) - 1)]
                 state, admitted = iteration.advance(state, sweep, gamma, xi)
                 shares.append(torch.stack([admitted.spent, admitted.acted]))
-        loss = (torch.stack(errors) + self.recipe.tol / 100).log10().mean()
+        loss = _log_errors(torch.stack(errors), self.recipe).mean()
         spent, acted = torch.stack(shares).mean((0, 2))
         return state.detach(), loss, spent, acted
 
@@ -173,9 +187,22 @@ class Unrolled(lightning.LightningModule):
         self.skipped, self.skipped_in_a_row = saved.get("skipped", (0, 0))
 
 
-def _cap(r: Tensor, times: Any, gradient: Tensor) -> Tensor:
+def _log_errors(errors: Tensor, recipe: Recipe) -> Tensor:
+    """`errors` is (iterations, B)."""
+    if recipe.floor is None:
+        return (errors + recipe.tol / 100).log10()
+    solved = (errors < recipe.floor / 10).cumsum(0) > 0
+    return (torch.where(solved, 0, errors) + recipe.floor).log10()
+
+
+def _cap_outputs(times: float, part: nn.Module, inputs: Any, outputs: Tensor) -> None:
+    if outputs.requires_grad:
+        outputs.register_hook(lambda g: _cap(g.new_ones(len(g), 1), times, 1e-6 / len(g), g))
+
+
+def _cap(r: Tensor, times: Any, least: float, gradient: Tensor) -> Tensor:
     """The loss is a logarithm, so instances compare once their gradients are multiplied by ‖r‖."""
     sizes = gradient.flatten(1).norm(dim=1) * r.flatten(1).norm(dim=1)
     # Instances that are already at the loss's floor have no gradient, and must not set the cap.
-    cap = times * torch.where(sizes > 1e-3 / len(sizes), sizes, math.nan).nanmedian()
+    cap = times * torch.where(sizes > least, sizes, math.nan).nanmedian()
     return gradient * torch.where(sizes > cap, cap / sizes, 1)[:, None, None]

@@ -20,6 +20,8 @@ class Recipe:
         median. Through Anderson's step, a few instances can otherwise drown the rest.
     learn: which of the solver's scale, theta and gamma to train with the policy.
     loss: "error" is ‖xₙ − x*‖, and falls back to "residual" where the family gives no x*.
+    floor: the error below which the loss asks for no more. An instance that has been ten times
+        lower counts as solved from then on. None asks for a hundredth of `tol`.
     validation_iterations: where a validation solve is cut off.
     """
 
@@ -37,6 +39,7 @@ class Recipe:
     validation_iterations: int = 300
     tol: float = 1e-8
     seed: int = 0
+    floor: float | None = None
 
     def __post_init__(self) -> None:
         counts = (
@@ -54,6 +57,7 @@ class Recipe:
         require("training.ignore", self.ignore, float, 0, 0.99)
         require("training.outliers", 1 if self.outliers is None else self.outliers, float, 1)
         require("training.tol", self.tol, float, 1e-10, 1)
+        require("training.floor", 1 if self.floor is None else self.floor, float, 1e-14, 1)
         require("seed", self.seed, int, 0, 2**32 - 1)
         if not isinstance(self.learn, list | tuple) or not set(self.learn) <= set(LEARNABLE):
             raise InputError(f"training.learn must be a list from {LEARNABLE}: {self.learn!r}.")
