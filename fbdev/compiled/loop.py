@@ -82,7 +82,7 @@ def begin(state: Loop, settings: Settings, z: NDArray) -> None:
     state.clock[0].passes = 0
     watchdog.begin(state.clock[0], np.inf)
     blas.put(1.0, z, state.vectors[BEST_Y])
-    _restart(state, settings)
+    restart(state, settings, z)
 
 
 @inner
@@ -161,17 +161,18 @@ def advance(state: Loop, settings: Settings, watched: bool, scheme: Matrices) ->
             blas.fill(0.0, state.u)
         clock.gamma, cut = admit(scheme, state.u, v, clock.budget, clock.gamma, settings.adaptive)
         if clock.resting and (cut or (clock.failed and clock.failures == MAX_FAILURES)):
-            _restart(state, settings)
+            restart(state, settings, vectors[BEST_Y])
     for i in range(len(y)):
         y[i] = z[i] + v[i]
     return not (cut or clock.resting)
 
 
 @inner
-def _restart(state: Loop, settings: Settings) -> None:
+def restart(state: Loop, settings: Settings, z: NDArray) -> None:
+    """Begin afresh from z. The theorem allows that a finite number of times."""
     clock, vectors = state.clock[0], state.vectors
-    blas.put(1.0, vectors[BEST_Y], vectors[Z])
-    blas.put(1.0, vectors[BEST_Y], vectors[Y])
+    blas.put(1.0, z, vectors[Z])
+    blas.put(1.0, z, vectors[Y])
     blas.fill(0.0, vectors[V])
     blas.fill(0.0, state.u)
     clock.age, clock.gamma = 0, _scheduled(settings.gamma, clock.passes)

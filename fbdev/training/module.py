@@ -147,7 +147,9 @@ class Unrolled(lightning.LightningModule):
             sweep = iteration.sweep(state.z + state.v, state.u)
             for point in (sweep.y, state.u) if self.recipe.outliers and not self.capped else ():
                 if point.requires_grad:
-                    point.register_hook(partial(_cap, sweep.r.detach(), self.recipe.outliers, 1e-3 / len(point)))
+                    point.register_hook(
+                        partial(_cap, sweep.r.detach(), self.recipe.outliers, 1e-3 / len(point))
+                    )
             if k >= counted and solutions is not None:
                 errors.append((iteration.answer(sweep.x) - solutions).norm(dim=1))
             elif k >= counted:

@@ -25,6 +25,7 @@ from fbdev.steps import Steps
 
 _NO_WEIGHTS = np.zeros((0, 0), np.float32)
 _UNGUIDED = Guide(np.zeros((0, 2)), _NO_WEIGHTS, _NO_WEIGHTS)
+FOLLOW: Any = object()  # in place of a policy: see `kernels.path`
 _PLAIN_STEP = Rule(active=True)  # what is proposed if the Newton system is singular
 
 
@@ -40,6 +41,8 @@ class Compiled(NamedTuple):
         policy: Any = request.policy
         if type(policy) is Steering:
             rule, guide = _PLAIN_STEP, Guide(*policy.packed)
+        elif policy is FOLLOW:
+            rule, guide = Rule(), _UNGUIDED._replace(follows=True)
         elif type(policy) is Newton:
             rule, guide = _PLAIN_STEP, Guide(policy.factors, _NO_WEIGHTS, _NO_WEIGHTS)
         else:

@@ -100,7 +100,9 @@ class Lifted:
         )
         prices = self.separable.prices.copy()
         sums = to_numpy(self.last.x)[:, self.n :, None]
-        binds = ((price * pushed > 0) & (sums == limits).any(2)) | (limits[..., 0] == limits[..., 1])
+        binds = ((price * pushed > 0) & (sums == limits).any(2)) | (
+            limits[..., 0] == limits[..., 1]
+        )
         prices[:, : limits.shape[1]] = np.where(binds, price, 0)
         return self.last.x[:, : self.n], prices
 

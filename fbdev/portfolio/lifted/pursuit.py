@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from fbdev.newton import Newton
+from fbdev.policies import Anderson
 from fbdev.portfolio.certificate import FEASIBLE, certify
 from fbdev.portfolio.feasibility import is_unbounded
 from fbdev.portfolio.kernels.data import Data
-from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
+from fbdev.portfolio.lifted.engines import FOLLOW, Compiled
+from fbdev.portfolio.lifted.kernels.metric import WARM
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.result import REACH, Outcome
 from fbdev.request import Request
@@ -23,7 +25,6 @@ from fbdev.solution import Trace
 
 FIRST_RUN = 40  # passes. A market needs far fewer, so a network that has not finished is lost.
 CAREFUL = Newton()
-RUNS = [(CAREFUL, 60), (CAREFUL, 100), (CAREFUL, 200), (CAREFUL, 400), (CAREFUL, 0)]
 
 
 def is_newton(policy: Any) -> bool:
@@ -59,12 +60,17 @@ class Pursuit:
 
     def converge(self, tol: float | None = None) -> None:
         tol, policy = tol or self.request.tol, self.request.policy
-        for later, passes in RUNS if is_newton(policy) else [(policy, 0)]:
+        path = 200 + 10 * self.last.x.shape[1]
+        runs = [(FOLLOW, path), (CAREFUL, FIRST_RUN), (FOLLOW, path), (Anderson(), 0)]
+        for later, passes in runs if is_newton(policy) else [(policy, 0)]:
             if self.residual <= tol or not self.can_go_on:
                 return
-            near = self.residual < (1.0 if later is self._policy else 1e-3)
-            here = Start(self.last.x, self.last.prices, WEIGHTS) if near else self.start
+            near = self.residual < (
+                1e-3 if self._policy is policy and is_newton(policy) else math.inf
+            )
+            here = Start(self.last.x, self.last.prices, WARM) if near else self.start
             self._go(later, passes, tol, here)
+            self._policy = CAREFUL if is_newton(policy) else policy
 
     def resolve(self, start: Start, tol: float) -> None:
         """Solve again from a nearby start."""
@@ -87,7 +93,8 @@ class Pursuit:
         request = self.request._replace(
             policy=policy, tol=tol, max_iterations=min(passes or left, left)
         )
-        self.start, self.last, self._policy = start, self.run(self.data, request, start), policy
+        run = Compiled() if policy is FOLLOW else self.run
+        self.start, self.last, self._policy = start, run(self.data, request, start), policy
         self.spent, self.residual = self.spent + int(self.last.iterations[0]), self.last.residual[0]
         self.traces += [self.last.trace] if self.last.trace else []
 

@@ -7,7 +7,16 @@ from fbdev.compiled.jit import inner
 from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.costs import Caps
 from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, SLACK, TURNOVER_PRICE, Data, clip, sign
-from fbdev.portfolio.lifted.kernels.workspace import DERIVATIVE, POINT, SECOND, STEP
+from fbdev.portfolio.lifted.kernels.workspace import (
+    DERIVATIVE,
+    FIRST,
+    FORCE,
+    GAP,
+    POINT,
+    SECOND,
+    STEP,
+    WEIGHT,
+)
 from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE, MAX_TURNOVER
 
 Bracket = tuple[float, float]
@@ -32,6 +41,19 @@ def evaluate(data: Data, caps: Caps, w: NDArray) -> None:
         out[i] = costs.slope(assets, i, caps, steps[i], x[i])
     for j in range(len(data.limits)):
         out[n + j] = data.limits[j, 0] < x[n + j] < data.limits[j, 1]
+
+
+@inner
+def second_half(data: Data, prices: NDArray, w: NDArray) -> float:
+    """From w₁ and g, finish the pass: reflect, apply J₂, and give the residual."""
+    for i in range(w.shape[1]):
+        w[POINT, i] = w[FIRST, i] - w[FORCE, i] * w[STEP, i]
+    meet_caps(data, w, prices)
+    error = 0.0
+    for i in range(w.shape[1]):
+        w[GAP, i] = w[FIRST, i] - w[SECOND, i]
+        error += (w[WEIGHT, i] * w[GAP, i]) ** 2 + 0 * w[POINT, i]  # A clip would hide a NaN.
+    return np.sqrt(error)
 
 
 @inner

@@ -16,21 +16,19 @@ from fbdev.compiled.loop import Settings
 from fbdev.compiled.pointwise import new_signals
 from fbdev.compiled.policies import Rule, Y
 from fbdev.constants import METRIC_INPUTS, STEP_INPUTS
-from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE, Data, aversion, instance
-from fbdev.portfolio.lifted.kernels import metric, newton, steering
-from fbdev.portfolio.lifted.kernels.caps import meet_caps
+from fbdev.portfolio.kernels.data import Data, aversion, instance
+from fbdev.portfolio.lifted.kernels import metric, newton, path, steering
+from fbdev.portfolio.lifted.kernels.caps import meet_caps, second_half
 from fbdev.portfolio.lifted.kernels.steering import PACE, Guide
 from fbdev.portfolio.lifted.kernels.workspace import (
     FIRST,
     FORCE,
-    GAP,
     POINT,
     PROBE,
     ROOT,
     SECOND,
     STEP,
     VECTORS,
-    WEIGHT,
 )
 
 ROUGH_OPENING = 100  # assets. Above this, a cold start's first step takes the market for Λ.
@@ -92,22 +90,28 @@ def solve(
                 for i in range(dim):
                     probe[i] = y[i] / (to_engine * w[ROOT, i])
                 newton.resolve_first(data, probe, w, system)
-            error = _second_half(data, prices, w, x)
+            error = second_half(data, prices, w)
+            for i in range(dim):
+                x[0, i], x[1, i] = w[ROOT, i] * w[FIRST, i], w[ROOT, i] * w[SECOND, i]
             if not loop.observe(state, settings, rule.active, scheme.M, x, error, out.trace[b]):
                 break
-            current = False
+
+            reach = 0.0
             if steered:
-                caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
-                steering.measure(pace[0], clock.age, error, n, w)
-                if len(guide.step):
-                    steering.describe_pass(data, caps, pace[0], clock.age, w, signals)
-                reach = steering.choose_secants(data, caps, guide, pace[0], w, signals)
-                steering.remember(w)
-                if not clock.resting:
-                    cold = known == metric.COLD and clock.passes == 1
-                    rough, factorised = cold and n > ROUGH_OPENING and not data.factored, False
-                    current = newton.direction(data, prices, rough, w, system)
-                    current = current and newton.take_step(data, prices, reach, w)
+                reach = steering.steer(data, prices, guide, pace[0], clock, w, signals)
+            elif guide.follows:
+                path.exact_slopes(n, w)
+            current = (steered or guide.follows) and not clock.resting
+            if current:
+                cold = known == metric.COLD and clock.passes == 1
+                rough, factorised = cold and n > ROUGH_OPENING and not data.factored, False
+                current = newton.direction(data, prices, rough and steered, w, system)
+            if current and guide.follows:
+                path.follow(data, prices, error, w)
+                _write_y(w, to_engine, probe)
+                loop.restart(state, settings, probe)
+                continue
+            current = current and newton.take_step(data, prices, reach, w)
             if current:
                 _write_y(w, to_engine, probe)
                 loop.aim(state, probe)
@@ -125,21 +129,6 @@ def solve(
 def _write_y(w: NDArray, to_engine: float, out: NDArray) -> None:
     for i in range(len(out)):
         out[i] = to_engine * w[ROOT, i] * (w[FIRST, i] + w[FORCE, i] * w[STEP, i])
-
-
-@inner
-def _second_half(data: Data, prices: NDArray, w: NDArray, x: NDArray) -> float:
-    """Reflect, and apply J₂. Write both outputs in the engine's coordinates; give the residual."""
-    for i in range(w.shape[1]):
-        w[POINT, i] = w[FIRST, i] - w[FORCE, i] * w[STEP, i]
-    meet_caps(data, w, prices)
-    error = 0.0
-    for i in range(w.shape[1]):
-        w[GAP, i] = w[FIRST, i] - w[SECOND, i]
-        error += (w[WEIGHT, i] * w[GAP, i]) ** 2 + 0 * w[POINT, i]  # A clip would hide a NaN.
-    for i in range(w.shape[1]):
-        x[0, i], x[1, i] = w[ROOT, i] * w[FIRST, i], w[ROOT, i] * w[SECOND, i]
-    return np.sqrt(error)
 
 
 @inner

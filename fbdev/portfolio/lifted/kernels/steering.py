@@ -19,7 +19,14 @@ from fbdev.constants import (
 )
 from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.costs import Caps
-from fbdev.portfolio.kernels.data import Data, clip, row_size, variance
+from fbdev.portfolio.kernels.data import (
+    LEVERAGE_PRICE,
+    TURNOVER_PRICE,
+    Data,
+    clip,
+    row_size,
+    variance,
+)
 from fbdev.portfolio.lifted.kernels.caps import resolve
 from fbdev.portfolio.lifted.kernels.metric import COLD
 from fbdev.portfolio.lifted.kernels.workspace import (
@@ -60,6 +67,7 @@ class Guide(NamedTuple):
     factors: NDArray  # (5, 2): for an asset and for a row. Without rows: no Newton step
     metric: NDArray
     step: NDArray
+    follows: bool = False  # whether to follow `path` instead
 
 
 @inner
@@ -127,7 +135,23 @@ def stiffness(guide: Guide, n: int, once: NDArray, signals: NDArray, out: NDArra
 
 
 @inner
-def measure(pace: Any, age: int, error: float, n: int, w: NDArray) -> None:
+def steer(
+    data: Data, prices: NDArray, guide: Guide, pace: Any, clock: Any, w: NDArray, signals: NDArray
+) -> float:
+    """Write SECANT and SIDE, and give how many times ‖r‖ the step may be long."""
+    caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
+    _measure(pace, clock.age, clock.error, data.assets.shape[1], w)
+    if len(guide.step):
+        _describe_pass(data, caps, pace, clock.age, w, signals)
+    reach = _choose_secants(data, caps, guide, pace, w, signals)
+    blas.put(1.0, w[POINT], w[LAST_POINT])
+    blas.put(1.0, w[DERIVATIVE], w[LAST_DERIVATIVE])
+    blas.put(1.0, w[GAP], w[LAST_GAP])
+    return reach
+
+
+@inner
+def _measure(pace: Any, age: int, error: float, n: int, w: NDArray) -> None:
     """Write each coordinate's UNIT: the typical r in the metric, and more on a plateau."""
     size = change = 0.0
     for i in range(w.shape[1]):
@@ -143,7 +167,7 @@ def measure(pace: Any, age: int, error: float, n: int, w: NDArray) -> None:
 
 
 @inner
-def describe_pass(
+def _describe_pass(
     data: Data, caps: Caps, pace: Any, age: int, w: NDArray, signals: NDArray
 ) -> None:
     """The step's inputs after the three that `stiffness` wrote."""
@@ -181,10 +205,9 @@ def describe_pass(
 
 
 @inner
-def choose_secants(
+def _choose_secants(
     data: Data, caps: Caps, guide: Guide, pace: Any, w: NDArray, signals: NDArray
 ) -> float:
-    """Write SECANT and SIDE, and give how many times ‖r‖ the step may be long."""
     n, dim, reach = data.assets.shape[1], w.shape[1], guide.factors[REACH, 0]
     for c in range(3):
         blas.fill(guide.factors[c, 0], w[AHEAD + c, :n])
@@ -214,10 +237,3 @@ def choose_secants(
         w[SECANT, i] = d * (1 - floor) if i < n else 1 - (1 - d) * (1 - floor)
         w[SIDE, i] = (upper[i] + lower[i]) / 2
     return reach * pace.boost
-
-
-@inner
-def remember(w: NDArray) -> None:
-    blas.put(1.0, w[POINT], w[LAST_POINT])
-    blas.put(1.0, w[DERIVATIVE], w[LAST_DERIVATIVE])
-    blas.put(1.0, w[GAP], w[LAST_GAP])
