@@ -50,7 +50,6 @@ class DeviationCNN(nn.Module):
 
     def coefficients(self, signal: Tensor) -> Tensor:
         first, second, last = self.layers
-        signal = signal.to(first.weight.dtype)
         signal = nn.functional.leaky_relu(_convolve(first, signal), SLOPE)
         signal = nn.functional.leaky_relu(_convolve(second, signal), SLOPE)
         return squash(_convolve(last, signal), OUTPUT_BOUND)
@@ -63,6 +62,7 @@ class DeviationCNN(nn.Module):
 
 def _convolve(layer: Any, signal: Tensor) -> Tensor:
     """`layer(signal)`. With a kernel of 1 it is a matrix product, which is faster."""
+    signal = signal.to(layer.weight.dtype)
     if layer.kernel_size != (1,):
         return layer(signal)
     return torch.baddbmm(

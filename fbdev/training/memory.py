@@ -24,7 +24,7 @@ def require_room(family: Family, recipe: Recipe, splitting: str | None) -> None:
     inclusion = family.sample(2, generator(0, "train"), "train").problem.inclusion(splitting)
     iterate = 8 * len(inclusion.resolvents) * inclusion.dim
     require_memory(
-        "training.batch_size, or training.unroll or training.truncate",
+        "training.batch_size, training.unroll or training.truncate",
         recipe.batch_size * max(recipe.stretches()) * iterate,
     )
     require_memory(

@@ -24,6 +24,9 @@ from fbdev.training.recipe import Recipe
 from fbdev.training.selection import RESUMABLE, AtomicCheckpoints, Selection
 from fbdev.training.termination import Termination
 
+# The loader only counts steps, and every rank validates on the same instances.
+NEEDLESS_ADVICE = ".*(not have many workers|is not resumable|'iterations'.*sync_dist|LeafSpec)"
+
 
 def fit(
     solver: Solver,
@@ -75,12 +78,13 @@ def fit(
         "use_distributed_sampler": False,  # `Draws` gives each rank its own instances.
     }
     with warnings.catch_warnings():
-        # The loader only counts steps, so it needs no workers and has no state to resume.
-        warnings.filterwarnings("ignore", ".*(not have many workers|is not resumable|LeafSpec).*")
+        warnings.filterwarnings("ignore", NEEDLESS_ADVICE)
         try:
             runner = lightning.Trainer(**settings)
         except Exception as error:
             raise InputError(f"The trainer's settings {trainer} are refused: {error}") from error
+        if is_built_in(module.policy) and runner.precision in ("16-true", "bf16-true"):
+            raise InputError(f"precision={runner.precision} is too coarse to train: use 32 or 64.")
         start = last if last.exists() else None
         with termination.listening(runner):
             runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)

@@ -128,6 +128,7 @@ class Spy(lightning.Callback):
         ("train data=custom", "_target_"),
         ("train +data.colour=red", "colour"),
         ("train trainer.accelerator=abacus", "abacus"),
+        (f"train {TINY} +trainer.precision=bf16-true", "precision"),
         ("train resume=nowhere", "nowhere"),
         ("train data.assets=10000000", "data.assets"),
         ("train data.days=[30,1000000000000]", "data.days"),
@@ -147,7 +148,7 @@ class Spy(lightning.Callback):
 def test_a_bad_override_gets_a_short_message(command, line, named):
     outcome = command(line)
     assert outcome.status == 2
-    assert named in outcome.err
+    assert named in outcome.err.partition("fbdev ")[2]  # Hydra repeats the overrides before it.
     assert len(outcome.err.splitlines()) <= 12
 
 
