@@ -5,6 +5,7 @@ form a path to the answer, and the exact Newton step is that path's tangent (Kat
 Each step here follows it as far as the residual falls, and at least past the next kink.
 """
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
