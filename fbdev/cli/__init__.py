@@ -44,8 +44,10 @@ def main(args: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"fbdev: error: {error}", file=sys.stderr)
         return BAD_INPUT
-    except MemoryError:
-        print("fbdev: error: out of memory; for many assets try a factor model", file=sys.stderr)
+    except MemoryError as error:
+        where = " ".join(getattr(error, "__notes__", ()))
+        advice = f" {where}" if where else "; for many assets try a factor model"
+        print(f"fbdev: error: out of memory{advice}", file=sys.stderr)
         return BAD_INPUT
     return status
 

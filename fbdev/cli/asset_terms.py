@@ -9,30 +9,32 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.cli.display import note, relay_notes, some
+from fbdev.cli.groups import group_columns, limited_groups
 from fbdev.errors import InputError
 from fbdev.portfolio.files import ReadOptions, read_assets
+from fbdev.portfolio.files.assets import LABEL_COLUMNS
 from fbdev.portfolio.history import History
-from fbdev.portfolio.rows import Group
 from fbdev.portfolio.strategy import Strategy
 
 NON_NEGATIVE = ("linear_cost", "impact_cost", "volume", "volatility")
 NUMBERS = (*NON_NEGATIVE, "lower", "upper", "expected_return")
-COLUMNS = (*NUMBERS, "group")
-SYNONYMS = {"sector": "group", "min_weight": "lower", "max_weight": "upper"}
+SYNONYMS = {"min_weight": "lower", "max_weight": "upper"}
 
 
 def read_terms(flags: Namespace, assets: pd.Index, options: ReadOptions) -> pd.DataFrame:
-    """A row for each asset and every column of `COLUMNS`, with NaN where nothing is said."""
+    """A row for each asset and each of `NUMBERS`, NaN where unsaid, then any columns of groups."""
 
     def read(file: Path) -> pd.DataFrame:
         return relay_notes(read_assets(file, assets, options), file)
 
     terms = pd.DataFrame(index=assets)
     if flags.assets:
-        terms = _known_columns(read(flags.assets), flags.assets)
+        terms = _known_columns(read(flags.assets), flags)
     if file := flags.expected_returns:
         terms["expected_return"] = _expected_returns(read(file), file)
-    terms = terms.reindex(index=assets, columns=COLUMNS)
+    terms = terms.reindex(
+        index=assets, columns=[*NUMBERS, *terms.columns.difference(NUMBERS, sort=False)]
+    )
     for column in NUMBERS:
         terms[column] = _numbers(terms[column])
     return terms
@@ -84,16 +86,19 @@ def with_trading_terms(strategy: Strategy, terms: pd.DataFrame, flags: Namespace
     }
     if (crossed := per_asset["lower"] > per_asset["upper"]).any():
         raise InputError(f"The lower limit is above the upper for {some(terms.index[crossed])}.")
-    return replace(strategy, groups=_groups(terms["group"], flags), **per_asset)
+    return replace(
+        strategy, groups=limited_groups(terms.drop(columns=list(NUMBERS)), flags), **per_asset
+    )
 
 
-def _known_columns(table: pd.DataFrame, file: Path) -> pd.DataFrame:
+def _known_columns(table: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
     table = table.rename(columns={old: new for old, new in SYNONYMS.items() if new not in table})
-    unknown = table.columns.difference(COLUMNS)
+    unknown = table.columns.difference([*NUMBERS, *group_columns(table, flags)])
+    known = ", ".join([*NUMBERS, *LABEL_COLUMNS])
     if len(unknown) == len(table.columns):
-        raise InputError(f"{file} has none of the columns {', '.join(COLUMNS)}.")
+        raise InputError(f"{flags.assets} has none of the columns {known}.")
     if len(unknown):
-        note(f"{file}: ignored {some(unknown)}. The known columns are {', '.join(COLUMNS)}.")
+        note(f"{flags.assets}: ignored {some(unknown)}. The known columns are {known}.")
     return table.drop(columns=unknown)
 
 
@@ -112,21 +117,3 @@ def _numbers(column: pd.Series) -> pd.Series:
     if column.name in NON_NEGATIVE and (negative := numbers < 0).any():
         raise InputError(f"The {column.name} of {some(column.index[negative])} is negative.")
     return numbers
-
-
-def _groups(labels: pd.Series, flags: Namespace) -> tuple[Group, ...]:
-    if flags.max_group is None and not flags.group_limit:
-        return ()
-    groups = {
-        name.casefold(): Group(name, np.flatnonzero(labels == name).tolist(), upper=flags.max_group)
-        for name in labels.dropna().unique()
-    }
-    if not groups:
-        raise InputError("Group limits need an --assets file with a group column.")
-    for limit in flags.group_limit:
-        if (key := limit.name.casefold()) not in groups:
-            names = some(group.name for group in groups.values())
-            raise InputError(f"There is no group {limit.name}. The groups are {names}.")
-        upper = flags.max_group if limit.upper is None else limit.upper
-        groups[key] = replace(groups[key], lower=limit.lower, upper=upper)
-    return tuple(group for group in groups.values() if (group.lower, group.upper) != (None, None))

@@ -15,6 +15,7 @@ from fbdev.cli.destinations import PICTURES, TABLES, check_outputs, is_json
 from fbdev.cli.inputs import Inputs, choose_solver, read_inputs, rows_before
 from fbdev.cli.settings import describe_settings
 from fbdev.portfolio.backtest import Backtest, backtest
+from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files import write_table, write_text
 
 DEFAULT_PLOT = Path("outputs/backtest.png")
@@ -30,8 +31,15 @@ FIGURES = (
 
 def run(flags: Namespace) -> int:
     check_outputs(flags, output=TABLES, weights=TABLES, plot=PICTURES)
+    with display.relaying_warnings() as warnings:
+        return _run(flags, warnings)
+
+
+def _run(flags: Namespace, warnings: list[str]) -> int:
     # Half the file at most, so that a short one leaves something to test on.
     inputs = read_inputs(flags, window_share=0.5)
+    if abs(rate := flags.risk_free) >= 0.5:
+        warn([f"--risk-free {rate:g} is {100 * rate:,g}% a year. For {rate:g}%, add the % sign."])
     start = rows_before(inputs.history.dates, flags.start, "--start") if flags.start else None
     settings = _settings(flags, inputs)
     if not flags.json:
@@ -46,7 +54,10 @@ def run(flags: Namespace) -> int:
         every=flags.every,
         progress=partial(tqdm, desc="Rebalancing", unit=" rows", leave=False, disable=None),
     )
-    summary = _summary(result, inputs, flags.risk_free) | {"settings": settings}
+    summary = _summary(result, inputs, flags.risk_free) | {
+        "warnings": warnings,
+        "settings": settings,
+    }
     _save(result, summary, flags)
     print(display.as_json(summary) if flags.json else _report(summary), end="", flush=True)
     for message in result.notes:

@@ -11,7 +11,6 @@ from fbdev.errors import InputError
 TABLES = (".csv", ".tsv", ".xlsx", ".json", ".txt", "")
 PICTURES = (".png", ".svg", ".pdf")
 INPUT_FLAGS = (
-    "file",
     "holdings",
     "assets",
     "expected_returns",
@@ -28,6 +27,7 @@ def check_outputs(flags: Namespace, **suffixes: Collection[str]) -> None:
     Each keyword is a flag's name, and gives the suffixes that it accepts.
     """
     in_use = [Path(getattr(flags, name)) for name in INPUT_FLAGS if getattr(flags, name)]
+    in_use += flags.file
     for name, allowed in suffixes.items():
         if (path := getattr(flags, name)) is None:
             continue

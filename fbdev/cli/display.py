@@ -4,15 +4,20 @@ import json
 import math
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
+from fbdev.portfolio.doubts import InputWarning
+
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 WIDTH = 100
+SHOWN_WARNINGS = 30
 
 
 def note(message: str) -> None:
@@ -20,10 +25,31 @@ def note(message: str) -> None:
     print(f"note: {message}", file=sys.stderr)
 
 
-def relay_notes(table: Table, file: Path) -> Table:
-    """Pass on what the reader detected or skipped."""
+@contextmanager
+def relaying_warnings() -> Iterator[list[str]]:
+    """Print each distinct `InputWarning` as it arises, and keep them all for the JSON."""
+    messages: list[str] = []
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_others(message, category, *place, **more)
+        elif str(message) not in messages:
+            messages.append(str(message))
+            if len(messages) <= SHOWN_WARNINGS:
+                print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield messages
+    if (hidden := len(messages) - SHOWN_WARNINGS) > 0:
+        print(f"warning: {hidden} more warnings; --json lists them all.", file=sys.stderr)
+
+
+def relay_notes(table: Table, file: Path | None) -> Table:
+    """Pass on what the reader detected or skipped. The notes of several files name their own."""
     for message in table.attrs.get("notes", ()):
-        note(f"{file.name}: {message}")
+        note(f"{file.name}: {message}" if file else message)
     return table
 
 

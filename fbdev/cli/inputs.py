@@ -16,7 +16,7 @@ import fbdev
 from fbdev.cli.asset_terms import read_terms, with_market_terms, with_trading_terms
 from fbdev.cli.display import note, relay_notes, some
 from fbdev.errors import InputError
-from fbdev.portfolio.files import ReadOptions, read_holdings, read_panel, read_returns
+from fbdev.portfolio.files import ReadOptions, prices_at, read_holdings, read_panel, read_returns
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
 from fbdev.solution import Solution
@@ -24,11 +24,15 @@ from fbdev.solution import Solution
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Everything read. `holdings` is None when the user leaves it at equal weights."""
+    """Everything read. `holdings` is None when the user leaves it at equal weights.
+
+    `prices` are those at the first trade, and None for a file of returns.
+    """
 
     history: History
     strategy: Strategy
     holdings: NDArray | None
+    prices: pd.Series | None = None
 
     @cached_property
     def planner(self) -> Planner:
@@ -39,17 +43,22 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
     """Read every file. The default window takes at most `window_share` of the rows."""
     _refuse_idle_flags(flags)
     options = ReadOptions(**_given(flags, (field.name for field in fields(ReadOptions))))
-    returns = _returns(flags, options)
-    holdings, worth = _holdings(flags, returns.columns, options)
+    whole = relay_notes(
+        read_returns(flags.file, options), None if flags.file[1:] else flags.file[0]
+    )
+    returns = _until_end(whole, flags)
     terms = read_terms(flags, returns.columns, options)
     history = with_market_terms(_history(returns, flags, options), terms)
     strategy = Strategy.for_calendar(
         history.periods_per_year,
         max_window=max(MIN_WINDOW, int(window_share * len(history))),
-        **{"value": worth} | _given(flags, (field.name for field in fields(Strategy))),
+        **_given(flags, (field.name for field in fields(Strategy))),
     )
+    prices = prices_at(whole, _first_trade(flags, history, strategy))
+    holdings, worth = _holdings(flags, returns.columns, options, prices)
+    strategy = replace(strategy, value=strategy.value or worth)
     _check_impact(history, strategy, stated=terms["impact_cost"].notna().to_numpy())
-    return Inputs(history, with_trading_terms(strategy, terms, flags), holdings)
+    return Inputs(history, with_trading_terms(strategy, terms, flags), holdings, prices)
 
 
 def choose_solver(flags: Namespace) -> Callable[..., Solution]:
@@ -80,8 +89,15 @@ def _refuse_idle_flags(flags: Namespace) -> None:
         raise InputError("--holdings-units needs --holdings.")
 
 
-def _returns(flags: Namespace, options: ReadOptions) -> pd.DataFrame:
-    returns = relay_notes(read_returns(flags.file, options), flags.file)
+def _first_trade(flags: Namespace, history: History, strategy: Strategy) -> int:
+    if flags.command == "solve":
+        return len(history) - 1
+    return (
+        rows_before(history.dates, flags.start, "--start") if flags.start else strategy.window - 1
+    )
+
+
+def _until_end(returns: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
     if flags.end:
         returns = returns.iloc[: rows_before(returns.index, flags.end, "--end", inclusive=True)]
     if len(returns) < MIN_WINDOW:
@@ -123,10 +139,10 @@ def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:
 
 
 def _holdings(
-    flags: Namespace, assets: pd.Index, options: ReadOptions
+    flags: Namespace, assets: pd.Index, options: ReadOptions, prices: pd.Series | None
 ) -> tuple[NDArray | None, float | None]:
     """The weights at the start, and their worth if the file gives them as money."""
     if flags.holdings is None:
         return np.zeros(len(assets)) if flags.from_cash else None, None
-    holdings = read_holdings(flags.holdings, assets, options, units=flags.holdings_units)
+    holdings = read_holdings(flags.holdings, assets, options, flags.holdings_units, prices)
     return relay_notes(holdings, flags.holdings).to_numpy(dtype=float), holdings.attrs["value"]

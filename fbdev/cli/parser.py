@@ -4,10 +4,12 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from fbdev.cli.values import (
+    StoreFiles,
     at_least,
     bound,
     day,
     finite,
+    group_cap,
     group_limit,
     non_negative,
     positive,
@@ -36,7 +38,7 @@ def build_parser() -> ArgumentParser:
         command = commands.add_parser(
             name,
             help=summary,
-            usage="%(prog)s FILE [options]",
+            usage="%(prog)s FILE [FILE ...] [options]",
             description=f"{summary.capitalize()}.",
             epilog=EPILOG,
             allow_abbrev=False,
@@ -50,7 +52,13 @@ def build_parser() -> ArgumentParser:
 
 def _add_data(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="prices or returns: CSV, TSV, gzip, xlsx, Parquet")
+    add(
+        "file",
+        nargs="+",
+        action=StoreFiles,
+        metavar="FILE",
+        help="prices or returns: CSV, TSV, gzip, xlsx, Parquet; several are joined by date",
+    )
     add("--kind", choices=("prices", "returns"), help="what FILE holds (default: detected)")
     add("--end", type=day, metavar="DATE", help="ignore the rows after this date")
     start = parser.add_mutually_exclusive_group().add_argument
@@ -106,7 +114,14 @@ def _add_trading(parser: ArgumentParser) -> None:
     add("--volatilities", type=Path, metavar="FILE", help="for impact (default: from the window)")
     add("--lower", type=bound, metavar="X", help="least weight (default: 0); shorts: --lower=-5%%")
     add("--upper", type=bound, metavar="X", help="greatest weight (default: none)")
-    add("--max-group", type=finite, metavar="X", help="greatest weight of each group in --assets")
+    add(
+        "--max-group",
+        type=group_cap,
+        action="append",
+        default=[],
+        metavar="[COLUMN=]X",
+        help="greatest weight of each group in --assets, or in one of its columns; repeatable",
+    )
     add(
         "--group-limit",
         type=group_limit,
@@ -128,10 +143,16 @@ def _add_solver(parser: ArgumentParser) -> None:
 def _add_format(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("settling an ambiguous file").add_argument
     add("--units", choices=("fraction", "percent"), help="of the returns in FILE")
-    add("--holdings-units", choices=("fraction", "percent", "money"), help="of the holdings")
+    add(
+        "--holdings-units",
+        choices=("fraction", "percent", "money", "shares"),
+        help="of the holdings",
+    )
     add("--decimal", metavar="MARK", help="point or comma")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/03")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
     add("--separator", metavar="MARK", help="one character, tab or space")
     add("--table", metavar="NAME", help="which sheet or stacked table, by title or number")
-    add("--field", metavar="NAME", help="which quantity, such as Close, if FILE has several")
+    add(
+        "--field", metavar="NAME", help="which quantity, such as Close, if FILE has several; or all"
+    )

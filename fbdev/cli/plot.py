@@ -37,7 +37,7 @@ def _draw(result: Backtest, title: str) -> Figure:
     ):
         wealth.plot(track.wealth, label=label, color=colour, linewidth=1.2)
         drawdown.plot(-track.drawdown, color=colour, linewidth=1)
-    wealth.set(title=f"Backtest of {title}", ylabel="Wealth after costs")
+    wealth.set(title=f"Backtest of {_drawable(title)}", ylabel="Wealth after costs")
     wealth.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
     _use_log_scale_if_wide(wealth)
     drawdown.set(ylabel="Drawdown")
@@ -48,6 +48,11 @@ def _draw(result: Backtest, title: str) -> Figure:
         axes.margins(x=0)
         axes.grid(alpha=0.25)
     return figure
+
+
+def _drawable(name: str) -> str:
+    """Under an ASCII locale a file's name keeps its other bytes as surrogates, which no font has."""
+    return name.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _use_log_scale_if_wide(axes: Axes) -> None:

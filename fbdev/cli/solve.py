@@ -56,10 +56,11 @@ class Outcome:
 
 def run(flags: Namespace) -> int:
     check_outputs(flags, output=TABLES)
-    inputs = read_inputs(flags, window_share=1.0)
-    result = _rebalance(inputs, flags)
+    with display.relaying_warnings() as warnings:
+        inputs = read_inputs(flags, window_share=1.0)
+        result = _rebalance(inputs, flags)
     settings = describe_settings(flags, inputs, len(inputs.history) - 1)
-    as_json = display.as_json(_summary(result) | {"settings": settings})
+    as_json = display.as_json(_summary(result) | {"warnings": warnings, "settings": settings})
 
     if flags.output and is_json(flags.output):
         write_text(as_json, flags.output)

@@ -1,10 +1,12 @@
 """What the flags' values may be, as `argparse` types."""
 
 import math
-from argparse import ArgumentTypeError
+from argparse import Action, ArgumentTypeError
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
+from typing import Any
 
 # Far beyond any real setting, and small enough that products of settings stay finite.
 LARGEST = 1e18
@@ -17,6 +19,34 @@ class GroupLimit:
     name: str
     lower: float | None
     upper: float | None
+
+
+@dataclass(frozen=True)
+class GroupCap:
+    """The greatest weight of each group of one column, or of every group column if None."""
+
+    column: str | None
+    upper: float
+
+
+class Files(tuple[Path, ...]):
+    """The files of a history, which a message names as one."""
+
+    def __str__(self) -> str:
+        return self._joined([str(path) for path in self])
+
+    @property
+    def name(self) -> str:
+        return self._joined([path.name for path in self])
+
+    @staticmethod
+    def _joined(texts: list[str]) -> str:
+        return ", ".join(texts[:3]) + (f" and {len(texts) - 3} more" if len(texts) > 3 else "")
+
+
+class StoreFiles(Action):
+    def __call__(self, parser: Any, flags: Any, values: Any, option_string: Any = None) -> None:
+        setattr(flags, self.dest, Files(map(Path, values)))
 
 
 def bound(text: str) -> float:
@@ -66,6 +96,12 @@ def day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a date such as 2024-12-31") from None
+
+
+def group_cap(text: str) -> GroupCap:
+    """X, or COLUMN=X."""
+    column, _, upper = text.rpartition("=")
+    return GroupCap(column.strip() or None, finite(upper))
 
 
 def group_limit(text: str) -> GroupLimit:

@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
+from fbdev.portfolio.doubts import warn
+from fbdev.portfolio.screening import describe_jumps, find_frozen, show_date
 
 Mask = NDArray[np.bool_]
 
@@ -50,7 +52,16 @@ class History:
 
         One day's volume or volatility is noisy, so these are averaged over the past month. They
         are also converted if their calendar differs, as for daily volumes and monthly returns.
+
+        A long stretch of zero returns in an asset that otherwise moves becomes a gap. That and
+        suspect jumps get an `InputWarning`, unless `read_returns` has already given one.
         """
+        values = np.ascontiguousarray(returns.to_numpy(dtype=float))
+        frozen, stretches = find_frozen(values, returns.index, returns.columns)
+        if stretches:
+            values = np.where(frozen, np.nan, values)
+        if "warnings" not in returns.attrs:
+            warn([*stretches, *describe_jumps(values, returns.index, returns.columns)])
         periods = periods_per_year or infer_periods_per_year(returns.index)
 
         def per_row(table: pd.DataFrame | None, name: str, power: float) -> NDArray | None:
@@ -66,7 +77,7 @@ class History:
         return cls(
             dates=returns.index,
             assets=returns.columns,
-            returns=np.ascontiguousarray(returns.to_numpy(dtype=float)),
+            returns=values,
             periods_per_year=periods,
             volumes=per_row(volumes, "volumes", 1.0),
             volatilities=per_row(volatilities, "volatilities", 0.5),
@@ -79,10 +90,7 @@ class History:
 
     def date(self, row: int) -> str:
         """The row's date as a message should show it."""
-        label = self.dates[row]
-        if isinstance(label, pd.Timestamp):
-            return str(label).removesuffix(" 00:00:00")
-        return f"row {label}"
+        return show_date(self.dates[row])
 
     def count(self, row: int, rows: int) -> NDArray[np.int32]:
         """How many returns each asset has in the `rows` rows that end with `row`."""
@@ -123,11 +131,22 @@ def infer_periods_per_year(dates: pd.Index) -> float:
     days = np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
     typical = float(np.median(days))
     if typical < 0.9:
-        return TRADING_DAYS * len(dates) / dates.normalize().nunique()
+        return _intraday_rows_per_year(dates, typical)
     if typical < 3:
         return 365 if np.mean(dates.day_of_week >= 5) > 0.25 else TRADING_DAYS
     rate = 365.25 / typical
     return next((usual for usual in CALENDARS if abs(rate / usual - 1) < 0.15), rate)
+
+
+def _intraday_rows_per_year(dates: pd.DatetimeIndex, spacing: float) -> float:
+    days, counts = np.unique(dates.normalize(), return_counts=True)
+    # The file may start and end in the middle of a day.
+    per_day = float(np.median(counts[1:-1]) if len(counts) > 2 else counts.max())
+    span = (dates[-1] - dates[0]) / pd.Timedelta(days=1)
+    if span >= 1 and len(dates) * spacing > 0.95 * span:
+        return round(365.25 / spacing, 6)
+    weekends = {5, 6} <= set(dates.day_of_week) and len(days) > 0.93 * (span + 1)
+    return per_day * (365.25 if weekends else TRADING_DAYS)
 
 
 def _known_at(returns: pd.DataFrame, table: pd.DataFrame, name: str) -> NDArray:

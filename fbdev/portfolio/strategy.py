@@ -1,5 +1,6 @@
 """From a window of returns and an investor's settings to the `Portfolio` to solve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio import estimates
+from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.problem import Portfolio
 from fbdev.portfolio.risk import FactorModel
@@ -109,6 +111,7 @@ class Planner:
                 f"The limit for a dense covariance is {MAX_DENSE_ASSETS:,} assets, and there are "
                 f"{len(history.assets):,}. Pass --covariance factor."
             )
+        warn(_missing_percent_signs(strategy, history))
         self.history, self.strategy = history, strategy
         self._rolling = estimates.RollingCovariance()
         self._last_row = 0
@@ -205,6 +208,34 @@ class Planner:
             forecast = self.history.forecasts[row, included] / self.history.periods_per_year
             per_row = np.where(np.isnan(forecast), per_row, forecast)
         return self.strategy.horizon * per_row
+
+
+def _missing_percent_signs(strategy: Strategy, history: History) -> Iterator[str]:
+    """Limits too wide ever to bind, and costs too high ever to pay."""
+    # With shorts a weight can pass 100%, but hardly 200%.
+    widest = 1.0 if np.all(np.asarray(strategy.lower) >= 0) else 1.99
+    groups = [group.name for group in strategy.groups]
+    settings: list[tuple[str, Any, Any, float]] = [
+        ("upper limit", strategy.upper, history.assets, widest),
+        ("lower limit", strategy.lower, history.assets, widest),
+        ("upper group limit", [g.upper or 0 for g in strategy.groups], groups, widest),
+        ("lower group limit", [g.lower or 0 for g in strategy.groups], groups, widest),
+        ("turnover cap", strategy.max_turnover or 0, [], 2 * widest),
+        ("linear cost", strategy.linear_cost, history.assets, 0.099),
+    ]
+    for term, given, names, most in settings:
+        values = np.atleast_1d(given)
+        # A huge limit is a way to write that there is none.
+        odd = np.flatnonzero((np.abs(values) > most) & (np.abs(values) < 999))
+        if len(odd):
+            value, owners = values[odd[0]], ""
+            if len(values) == len(names):
+                more = f" and {len(odd) - 5} more" if len(odd) > 5 else ""
+                owners = f" for {', '.join(str(names[j]) for j in odd[:5])}{more}"
+            yield (
+                f"The {term}{owners} looks too large: {value:g} is {100 * value:,g}%. "
+                f"For {value:g}%, write {value / 100:g}, or {value:g}% in a flag or a file."
+            )
 
 
 def _restricted(groups: tuple[Group, ...], included: Mask) -> tuple[Group, ...]:

@@ -1,6 +1,5 @@
 """Tables with one row per asset, matched to the assets by name and never by position."""
 
-import difflib
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -13,13 +12,13 @@ import pandas as pd
 from fbdev.errors import InputError
 from fbdev.portfolio.files.delimited import GUESSED_ENCODING
 from fbdev.portfolio.files.headers import check_unique, check_widths, is_unit
-from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case, unescape
+from fbdev.portfolio.files.names import ASSET_HEADINGS, Names, name_key, snake_case, unescape
 from fbdev.portfolio.files.numbers import Numbers, is_gap, is_number, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, Sheet, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
 
-_LABEL_COLUMNS = frozenset({"group", "sector", "industry", "country", "region"})
+LABEL_COLUMNS = ("group", "sector", "industry", "country", "region")
 _TOTAL = re.compile(r"(?:grand |sub|account |portfolio )?(?:totals?|sum|summe|gesamt)\b.*")
 _UNIT = re.compile(
     r"[\s_(\[]*(?:\bin )?(?:(%|(?<![a-z])(?:pct|percent))|(?<![a-z])bps?)[)\]]?$", re.I
@@ -28,12 +27,40 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class AssetTable:
-    """The rows that name an asset, each with that asset's position, and the other columns."""
+    """The rows of data, the column of their names, and the headings of the other columns."""
 
     rows: list[Row]
-    positions: list[int]
+    name_column: int
     headings: dict[int, str]
     separator: str | None
+    known: Names
+
+    @property
+    def names(self) -> list[str]:
+        return [row.text(self.name_column) for row in self.rows]
+
+    def position(self, row: Row, notes: list[str]) -> int:
+        """The position of the row's asset, which must be known."""
+        name = row.text(self.name_column)
+        if not name:
+            raise InputError(f"line {row.line}: the asset's name is missing")
+        if (position := self.known.find(name)) is None:
+            garbled = GUESSED_ENCODING in notes and not name.isascii()
+            hint = GUESSED_ENCODING if garbled else self.known.suggestion(name)
+            raise InputError(f"line {row.line}: unknown asset {quoted(name)}; {hint}")
+        return position
+
+    def positions(self, notes: list[str]) -> list[int]:
+        """The position of each row's asset, which must be known and have no other row."""
+        first: dict[int, Row] = {}
+        for row in self.rows:
+            if (earlier := first.setdefault(self.position(row, notes), row)) is not row:
+                raise self.duplicate(earlier, row)
+        return list(first)
+
+    def duplicate(self, earlier: Row, row: Row) -> InputError:
+        name = quoted(row.text(self.name_column))
+        return InputError(f"duplicate asset {name}, on lines {earlier.line} and {row.line}")
 
     def numbers(self, columns: Iterable[int], decimal: str | None, notes: list[str]) -> Numbers:
         headings = {j: self.headings[j] for j in columns}
@@ -64,17 +91,18 @@ def read_assets(
     index, notes = pd.Index(list(assets)), list[str]()
     with blaming(path):
         table = read_asset_table(path, index, options, notes)
+        positions = table.positions(notes)
         keys = {j: column_key(heading) for j, heading in table.headings.items()}
         if not all(keys.values()):
             raise InputError("each column needs a heading, as in 'asset,expected_return'")
         check_unique(list(keys.values()), "column")
         columns = {j: _labels(table.rows, j) for j in keys}
-        if measured := [j for j, key in keys.items() if key not in _LABEL_COLUMNS]:
+        if measured := [j for j, key in keys.items() if key not in LABEL_COLUMNS]:
             numbers = table.numbers(measured, options.decimal, notes)
             divisors = [heading_divisor(table.headings[j]) for j in measured]
             values = numbers.values / np.where(numbers.scaled, 1, divisors)
             columns |= {j: values[:, k] for k, j in enumerate(measured) if not numbers.text[k]}
-    frame = pd.DataFrame({keys[j]: values for j, values in columns.items()}, table.positions)
+    frame = pd.DataFrame({keys[j]: values for j, values in columns.items()}, positions)
     frame = frame.reindex(range(len(index))).set_axis(index)
     frame.attrs["notes"] = notes
     return frame
@@ -91,12 +119,14 @@ def _labels(rows: list[Row], column: int) -> np.ndarray:
 def read_asset_table(
     path: FilePath, assets: pd.Index, options: ReadOptions, notes: list[str]
 ) -> AssetTable:
-    known = _Names([str(asset) for asset in assets])
+    known = Names([str(asset) for asset in assets])
     sheet = _choose_sheet(load_sheets(path, options, notes), known, options.table)
     rows = _upright(sheet.rows, known)
     column = _name_column(rows, known)
     header = _find_header(rows, column, known)
     below = [row for row in rows if header is None or row.line > header.line]
+    if header:  # A statement repeats its header for each account.
+        below = [row for row in below if row.filled() != header.filled()]
     body = [row for row in below if _names_an_asset(row, column, known, below)]
     if not body:
         raise InputError("it has no row with an asset's name and a value")
@@ -113,35 +143,10 @@ def read_asset_table(
     if not headings:
         raise InputError("it has names but no values; if they are there, pass --separator")
     check_widths(body, max(*headings, column) + 1, width)
-    return AssetTable(body, _positions(body, column, known, notes), headings, sheet.separator)
+    return AssetTable(body, column, headings, sheet.separator, known)
 
 
-class _Names:
-    """The assets' positions by name: as spelt if possible, else whatever the case and padding."""
-
-    def __init__(self, names: list[str]) -> None:
-        self.names = names
-        self.exact = {name: position for position, name in enumerate(names)}
-        self.loose = {name_key(name): position for position, name in enumerate(names)}
-
-    def find(self, text: str) -> int | None:
-        for name in (unescape(text), text):
-            position = self.exact.get(name, self.loose.get(name_key(name)))
-            if position is not None:
-                return position
-        return None
-
-    def count(self, texts: Iterable[str]) -> int:
-        return len(set(map(self.find, texts)) - {None})
-
-    def suggestion(self, text: str) -> str:
-        close = difflib.get_close_matches(name_key(text), self.loose, n=1)
-        if close:
-            return f"did you mean {quoted(self.names[self.loose[close[0]]])}?"
-        return f"the assets are {listed(self.names)}"
-
-
-def _choose_sheet(sheets: list[Sheet], known: _Names, wanted: str | int | None) -> Sheet:
+def _choose_sheet(sheets: list[Sheet], known: Names, wanted: str | int | None) -> Sheet:
     """The sheet that lists assets. `wanted` only breaks a tie: it may be meant for the history."""
     if len(sheets) == 1:
         return sheets[0]
@@ -154,13 +159,13 @@ def _choose_sheet(sheets: list[Sheet], known: _Names, wanted: str | int | None) 
     raise InputError(f"several sheets could be meant; pass --table with one of {names}")
 
 
-def _matches_by_column(rows: list[Row], known: _Names, least: int = 1) -> Counter[int]:
+def _matches_by_column(rows: list[Row], known: Names, least: int = 1) -> Counter[int]:
     width = min(max(len(row.cells) for row in rows), 30)
     counts = {j: known.count(row.text(j) for row in rows[:1000]) for j in range(width)}
     return Counter({j: count for j, count in counts.items() if count >= least})
 
 
-def _upright(rows: list[Row], known: _Names) -> list[Row]:
+def _upright(rows: list[Row], known: Names) -> list[Row]:
     """Transpose a table that has the names along a row."""
     down = max(_matches_by_column(rows, known).values(), default=0)
     for start, row in enumerate(rows[:20]):
@@ -173,7 +178,7 @@ def _upright(rows: list[Row], known: _Names) -> list[Row]:
     return rows
 
 
-def _name_column(rows: list[Row], known: _Names) -> int:
+def _name_column(rows: list[Row], known: Names) -> int:
     for column, _ in _matches_by_column(rows, known).most_common(1):
         return column
     headed = (
@@ -186,7 +191,7 @@ def _is_asset_heading(text: str) -> bool:
     return snake_case(text) in ASSET_HEADINGS
 
 
-def _find_header(rows: list[Row], column: int, known: _Names) -> Row | None:
+def _find_header(rows: list[Row], column: int, known: Names) -> Row | None:
     """A row above the first known asset: one headed 'asset' or the like, else the last of words."""
     for i, row in enumerate(rows):
         if known.find(row.text(column)) is not None:
@@ -204,7 +209,7 @@ def _find_header(rows: list[Row], column: int, known: _Names) -> Row | None:
 
     headed = [row for row in rows if _is_asset_heading(row.text(column)) and _beside(row, column)]
     worded = list(filter(is_worded, rows))
-    grouped = [row for row in worded if _LABEL_COLUMNS & set(map(snake_case, row.filled()))]
+    grouped = [row for row in worded if set(map(snake_case, row.filled())) & {*LABEL_COLUMNS}]
     candidates = headed or grouped or worded
     return candidates[-1] if candidates else None
 
@@ -218,7 +223,7 @@ def _has_numbers(row: Row, column: int) -> bool:
     return any(map(is_number, _beside(row, column)))
 
 
-def _names_an_asset(row: Row, column: int, known: _Names, rows: list[Row]) -> bool:
+def _names_an_asset(row: Row, column: int, known: Names, rows: list[Row]) -> bool:
     """False for totals, units and remarks. True for a misspelt name, which must be reported."""
     name = row.text(column)
     if known.find(name) is not None:
@@ -233,22 +238,3 @@ def _names_an_asset(row: Row, column: int, known: _Names, rows: list[Row]) -> bo
     is_prose = " " in name or name.endswith(":")
     # In a table of words alone, such as groups, prose cannot be told from data.
     return not is_prose or not any(_has_numbers(other, column) for other in rows[:20])
-
-
-def _positions(rows: list[Row], column: int, known: _Names, notes: list[str]) -> list[int]:
-    lines: dict[int, int] = {}
-    for row in rows:
-        name = row.text(column)
-        position = known.find(name)
-        if not name:
-            raise InputError(f"line {row.line}: the asset's name is missing")
-        if position is None:
-            garbled = GUESSED_ENCODING in notes and not name.isascii()
-            hint = GUESSED_ENCODING if garbled else known.suggestion(name)
-            raise InputError(f"line {row.line}: unknown asset {quoted(name)}; {hint}")
-        if position in lines:
-            raise InputError(
-                f"duplicate asset {quoted(name)}, on lines {lines[position]} and {row.line}"
-            )
-        lines[position] = row.line
-    return list(lines)

@@ -16,8 +16,8 @@ PRICE_FIELDS = (
     *("adj_close", "adjusted_close", "adjclose", "close_adj", "closeadj"),
     *("adj_price", "adjusted_price", "adjusted", "close", "price"),
 )
-_FIELDS = {*PRICE_FIELDS, "open", "high", "low", "volume", "dividends", "stock_splits"}
-_ANY_FIELD = "|".join(key.replace("_", "[ _.]") for key in sorted(_FIELDS, key=len, reverse=True))
+FIELDS = {*PRICE_FIELDS, "open", "high", "low", "volume", "dividends", "stock_splits"}
+_ANY_FIELD = "|".join(key.replace("_", "[ _.]") for key in sorted(FIELDS, key=len, reverse=True))
 _JOINED = [
     re.compile(rf"(?P<asset>.+?)[ _.:-](?P<field>{_ANY_FIELD})", re.I),
     re.compile(rf"(?P<field>{_ANY_FIELD})[ _.:-](?P<asset>.+)", re.I),
@@ -26,8 +26,8 @@ _JOINED = [
 
 def name_columns(
     table: Table, field: str | None, preferred: tuple[str, ...], notes: list[str]
-) -> dict[int, str]:
-    """The name of each column that has one, by position, leaving out the dates."""
+) -> tuple[dict[int, str], str | None]:
+    """Each named column's name by position, without the dates; and the field, if one was chosen."""
     nearby = [_aligned(row, table) for row in table.above[-4:]]
     columns = _used_columns(nearby + table.body, table)
     fields = next((row for row in nearby if len(nearby) > 1 and _lists_fields(row, columns)), None)
@@ -37,7 +37,7 @@ def name_columns(
     if header is None:
         check_widths(table.body, max(table.date_column or 0, *columns) + 1)
         notes += [*skipped(table.above), "no header, so the assets are numbered"]
-        return {j: f"asset_{number}" for number, j in enumerate(columns, start=1)}
+        return {j: f"asset_{number}" for number, j in enumerate(columns, start=1)}, None
 
     used = {row.line for row in (header, fields) if row}
     unused = [row for row in table.above if row.line not in used]
@@ -45,6 +45,7 @@ def name_columns(
     named = [j for j in range(len(header.cells)) if header.text(j) and j != table.date_column]
     check_widths(table.body, max(table.date_column or 0, *named) + 1, len(header.cells))
     _check_unnamed(table, sorted(set(columns) - set(named)))
+    chosen = None
     if not fields:
         header, fields = _split_fields(header, named)
     if fields:
@@ -54,7 +55,7 @@ def name_columns(
         complete = [name for name in counts if field or counts[name] == max(counts.values())]
         chosen = choose_field(complete, field, preferred, notes)
         named = [j for j in named if fields.text(j) == chosen]
-    return {j: unescape(header.text(j)) for j in named}
+    return {j: unescape(header.text(j)) for j in named}, chosen
 
 
 def is_unit(text: str) -> bool:
@@ -97,7 +98,7 @@ def check_widths(rows: list[Row], least: int, most: int | None = None) -> None:
 def _lists_fields(row: Row, columns: list[int]) -> bool:
     """Whether this is yfinance's row of Close, High, Low and so on."""
     keys = [snake_case(row.text(j)) for j in columns if row.text(j)]
-    return sum(key in _FIELDS for key in keys) > len(keys) / 2 and (
+    return sum(key in FIELDS for key in keys) > len(keys) / 2 and (
         len(keys) > 1 or row.text(0) == "Price" or keys[0] in PRICE_FIELDS
     )
 

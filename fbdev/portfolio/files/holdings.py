@@ -1,25 +1,26 @@
-"""Current holdings as weights, from fractions, percentages or amounts of money."""
+"""Current holdings as weights, from fractions, percentages, money or numbers of shares."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.assets import AssetTable, column_key, heading_divisor, read_asset_table
-from fbdev.portfolio.files.numbers import CURRENCY, is_number, place
+from fbdev.portfolio.doubts import warn
+from fbdev.portfolio.files.assets import heading_divisor, read_asset_table
+from fbdev.portfolio.files.currencies import CURRENCY
+from fbdev.portfolio.files.numbers import place
 from fbdev.portfolio.files.options import DETECT, ReadOptions
+from fbdev.portfolio.files.positions import check_one_currency, check_repeats, other_rows
 from fbdev.portfolio.files.sheet import listed, quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
+from fbdev.portfolio.files.statement import EITHER, MONEY, WEIGHTS, Roles, Statement
 
-_UNITS = ("fraction", "percent", "money")
-# In order of preference. In a trade list, `weight` is what is held after the trades.
-_WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentage", "pct")
-_MONEY = ("market_value", "current_value", "value", "amount", "money", "balance")
-_EITHER = ("holding", "holdings", "position")
-_SHARES = {"shares", "quantity", "qty", "units"}
-_SIDES = ("side", "direction", "long_short")
+_UNITS = ("fraction", "percent", "money", "shares")
+_SIDES = ("side", "direction", "long_short", "l_s")
+_SHORT = {"short", "s", "sell", "sold", "leer", "court", "corto", "kort", "売", "空"}
 _MAX_WEIGHT = 5  # More leverage than this suggests another unit.
 _ROUNDING = 0.005  # Weights typed to a few digits, such as three of 0.333, miss 1 by this much.
 
@@ -29,80 +30,125 @@ def read_holdings(
     assets: Iterable[Hashable],
     options: ReadOptions = DETECT,
     units: str | None = None,
+    prices: pd.Series | Mapping[Hashable, float] | None = None,
 ) -> pd.Series:
     """Read holdings as weights over `assets`. An asset that the file leaves out has weight 0.
 
-    `units` is "fraction", "percent" or "money"; None detects it. Money is divided by its total,
-    which `attrs["value"]` keeps. Weights that miss 1 only by rounding are rescaled; any other sum
-    stands, with a note in `attrs["notes"]`.
+    `units` is "fraction", "percent", "money" or "shares"; None detects it. Shares are valued at the
+    file's own prices, or else at `prices`, by asset. Money is divided by its total, which
+    `attrs["value"]` keeps. Rows of cash count in that total, and `attrs["cash"]` is their weight.
+    Weights that miss 1 only by rounding are rescaled; any other sum stands, with a note in
+    `attrs["notes"]`. Each of `attrs["warnings"]` is also issued as an `InputWarning`.
     """
     if units not in (None, *_UNITS):
         raise InputError(f"--holdings-units must be one of {listed(_UNITS)}, not {units!r}")
-    index, notes = pd.Index(list(assets)), list[str]()
-    with blaming(path):
+    index, notes, doubts = pd.Index(list(assets)), list[str](), list[str]()
+    market = pd.Series(prices, dtype=float).reindex(index).to_numpy()
+    with blaming(path), np.errstate(all="ignore"):
         table = read_asset_table(path, index, options, notes)
-        column = _holdings_column(table, units, notes)
-        amounts, scaled = _read_amounts(table, column, options, notes)
-        units = units or _detect_units(table, column, amounts, scaled)
+        found = [table.known.find(name) for name in table.names]
+        quotes = np.array([np.nan if k is None else market[k] for k in found])
+        statement = Statement(table, quotes, options.decimal, notes)
+        roles = statement.roles(units)
+        amounts, scaled = _read_amounts(statement, roles, notes)
+        cash, totals = other_rows(statement, roles, amounts, notes, doubts)
+        amounts, held = np.where(totals, 0, amounts), ~cash & ~totals
+        rows = [row for row, is_held in zip(table.rows, held, strict=True) if is_held]
+        positions = [table.position(row, notes) for row in rows]
+        if roles.amount == roles.quantity:
+            amounts, units = amounts * _share_prices(statement, roles, held, units, notes), "money"
+        elif units is None:
+            units = "money" if roles.is_product else None
+            units = units or _detect_units(statement, roles.amount, amounts, scaled)
+            doubts += _maybe_shares(statement, roles, units)
+        if units == "money":
+            check_one_currency(statement, roles, cash, amounts != 0)
+        check_repeats(statement, rows, positions, units, notes, doubts)
         weights = _as_weights(amounts, scaled, units, notes)
-    holdings = pd.Series(0.0, index, name="holding")
-    holdings.iloc[table.positions] = weights
-    holdings.attrs.update(notes=notes, value=math.fsum(amounts) if units == "money" else None)
+    summed = np.bincount(np.array(positions, dtype=int), weights[held], len(index))
+    holdings = pd.Series(summed, index, dtype=float, name="holding")
+    holdings.attrs.update(
+        notes=notes,
+        value=math.fsum(amounts) if units == "money" else None,
+        cash=math.fsum(weights[cash]),
+        warnings=warn(f"{Path(path).name}: {doubt}" for doubt in doubts),
+    )
     return holdings
 
 
-def _key(heading: str) -> str:
-    return column_key(CURRENCY.sub("", heading))
-
-
-def _holdings_column(table: AssetTable, units: str | None, notes: list[str]) -> int:
-    keys = {j: _key(heading) for j, heading in table.headings.items()}
-    numeric = [j for j in keys if any(is_number(row.text(j)) for row in table.rows)]
-    preferred = _MONEY + _EITHER + _WEIGHTS if units == "money" else _WEIGHTS + _MONEY + _EITHER
-    named = [[j for j in keys if keys[j] == key] for key in preferred]
-    candidates = next(filter(None, named), numeric or list(keys))
-    if len(candidates) > 1:
-        headings = listed(table.headings[j] for j in candidates)
-        raise InputError(f"any of {headings} could be the holdings; name one 'weight' or 'value'")
-    column = candidates[0]
-    words = set(keys[column].split("_"))
-    beside_prices = keys[column] in _EITHER and any("price" in key for key in keys.values())
-    whole = all(row.text(column).lstrip("-").replace(",", "").isdigit() for row in table.rows)
-    counted = words & _SHARES and not words & {*_WEIGHTS, *_MONEY}
-    if units is None and (counted or (beside_prices and whole)):
-        raise InputError(
-            f"{quoted(table.headings[column])} counts shares, which says nothing of their worth; "
-            "add a column 'weight' or 'value'"
-        )
-    if keys[column] and (len(numeric) > 1 or keys[column] not in preferred):
-        notes.append(f"holdings from the column {quoted(table.headings[column])}")
-    return column
-
-
 def _read_amounts(
-    table: AssetTable, column: int, options: ReadOptions, notes: list[str]
+    statement: Statement, roles: Roles, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    numbers = table.numbers([column], options.decimal, notes)
+    table, column = statement.table, roles.amount
+    key, heading = statement.keys[column], table.headings[column]
+    if key and (len(statement.numeric) > 1 or key not in WEIGHTS + MONEY + EITHER):
+        notes.append(f"holdings from the column {quoted(heading)}")
+    numbers = table.numbers([column], statement.decimal, notes)
     amounts = numbers.values[:, 0]
     for i in np.flatnonzero(~(np.abs(amounts) < 1e18))[:1]:
         row = table.rows[i]
         raise InputError(
-            f"{place(row.line, table.headings[column] or str(column + 1))}: "
+            f"{place(row.line, heading or str(column + 1))}: "
             f"{quoted(row.text(column))} is not a holding; write 0 for an asset that is not held"
         )
-    signs = {sign for row in table.rows for sign in CURRENCY.findall(row.text(column))}
-    if len(signs) > 1:
-        raise InputError(f"the holdings mix {listed(sorted(signs))}; convert them to one currency")
-    for j in [j for j, heading in table.headings.items() if _key(heading) in _SIDES]:
-        short = np.array([row.text(j).lower() in ("short", "s") for row in table.rows])
-        amounts = np.where(short, -np.abs(amounts), amounts)
-        notes.append(f"short positions from the column {quoted(table.headings[j])}")
+    for j in table.headings:
+        texts = [row.text(j).lower() for row in table.rows]
+        if j == roles.quantity and j in statement.values:
+            short = statement.values[j] < 0
+        elif statement.keys[j] in _SIDES or {"short"} <= set(texts) <= {"long", "short", ""}:
+            short = np.array([text in _SHORT for text in texts])
+        else:
+            continue
+        if (short & (amounts > 0)).any():
+            amounts = np.where(short, -np.abs(amounts), amounts)
+            notes.append(f"short positions from the column {quoted(table.headings[j])}")
     return amounts, numbers.scaled[:, 0]
 
 
-def _detect_units(table: AssetTable, column: int, amounts: np.ndarray, scaled: np.ndarray) -> str:
+def _share_prices(
+    statement: Statement, roles: Roles, held: np.ndarray, units: str | None, notes: list[str]
+) -> np.ndarray:
+    table = statement.table
+    counted = quoted(table.headings[roles.amount] or "the column")
+    if roles.price is not None:
+        prices = statement.values[roles.price]
+        notes.append(f"{counted} counts shares, at {quoted(table.headings[roles.price])} each")
+    elif units is None:
+        raise InputError(
+            f"{counted} counts shares, which says nothing of their worth; add a column 'price' or "
+            "'value', or pass --holdings-units shares to use the prices in the history"
+        )
+    else:
+        prices = statement.market
+        notes.append(f"{counted} counts shares, at the prices in the history")
+    closed = statement.values.get(roles.amount, np.ones(len(held))) == 0
+    for i in np.flatnonzero(held & ~closed & ~((prices > 0) & (prices < 1e18)))[:1]:
+        raise InputError(
+            f"line {table.rows[i].line}: there is no price for the shares of "
+            f"{quoted(table.names[i])}; give one in a column 'price', or a history of prices"
+        )
+    return np.where(held & ~closed, prices, 1)
+
+
+def _maybe_shares(statement: Statement, roles: Roles, units: str) -> list[str]:
+    column = roles.amount
+    if units != "money" or roles.quantity is not None or statement.says_money(column):
+        return []
+    if not statement.is_whole(column):
+        return []
+    heading = statement.table.headings[column]
+    return [
+        f"the whole numbers{f' under {quoted(heading)}' if heading else ''} are read as money, "
+        "but may be shares; pass --holdings-units shares or --holdings-units money"
+    ]
+
+
+def _detect_units(
+    statement: Statement, column: int, amounts: np.ndarray, scaled: np.ndarray
+) -> str:
+    table, key = statement.table, statement.keys[column]
     heading, total = table.headings[column], math.fsum(amounts)
-    remedy = "pass --holdings-units with fraction, percent or money"
+    remedy = "pass --holdings-units with fraction, percent, money or shares"
     if scaled.any():
         if (~scaled & (amounts != 0)).any():
             raise InputError(f"only some holdings have a percent sign; {remedy}")
@@ -113,11 +159,11 @@ def _detect_units(table: AssetTable, column: int, amounts: np.ndarray, scaled: n
         return "percent"
     if -_ROUNDING <= total <= 1 + _ROUNDING and np.abs(amounts).max() <= _MAX_WEIGHT:
         return "fraction"
-    if _key(heading) in _MONEY:
+    if key in (*MONEY, "amount"):
         return "money"
     if abs(total / 100 - 1) <= _ROUNDING:
         return "percent"
-    if total > 100 * _MAX_WEIGHT and _key(heading) not in _WEIGHTS:
+    if (total > 100 * _MAX_WEIGHT or statement.says_money(column)) and key not in WEIGHTS:
         return "money"
     raise InputError(f"the holdings add up to {total:g}, which is neither 1 nor 100; {remedy}")
 

@@ -22,10 +22,16 @@ def check_line(length: int) -> None:
 
 
 def check_shape(rows: int, columns: int) -> None:
-    for count, limit, unit in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
-        if count > limit:
-            raise InputError(f"it is too large: the limit is {limit:,} {unit}")
+    _check(rows, MAX_ROWS, "rows")
+    _check(columns, MAX_COLUMNS, "columns")
+    _check(rows * columns, MAX_CELLS, "cells")
+
+
+def check_scanned(rows: int, cells: int) -> None:
+    _check(rows, MAX_ROWS, "rows")
+    _check(cells, MAX_CELLS, "cells")
+
+
+def _check(count: int, limit: int, unit: str) -> None:
+    if count > limit:
+        raise InputError(f"it is too large: the limit is {limit:,} {unit}")

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fbdev.errors import InputError
+from fbdev.portfolio.files.currencies import CURRENCY
 from fbdev.portfolio.files.sheet import Cell, Percentage, Row, Unsplit, quoted, text_of
+from fbdev.portfolio.files.stored import stored_numbers
 
 _GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "null", "none", "nil"}
     | {"-", "--", "–", "—", ".", "..", "#nv", "nd"}
 )
-CURRENCY = re.compile(r"(?:US|[ACR])?\$|[€£¥₹₩₽]|USD|EUR|GBP|JPY|CHF|CAD|AUD")
 _SHAPE = re.compile(
     r"(?P<sign>[+-]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.])?)(?P<exponent>[eE][+-]?[0-9]+)?"
     r" ?(?P<unit>%|bps?)?"
@@ -61,12 +62,18 @@ def read_numbers(
     notes: list[str],
 ) -> Numbers:
     """Read the named `columns` of `rows`, which must all reach the last of them."""
-    decimal = decimal or _detect_decimal(rows, list(columns), separator, notes)
-    values = _read_plain_lines(rows, list(columns), decimal)
-    if values is None:
-        numbers = _read_cells(rows, columns, decimal)
+    if stored := stored_numbers(rows, list(columns)):
+        numbers, worded = _bare(stored[0]), stored[1]
+        if worded:
+            items = list(columns.items())
+            rest = dict(items[k] for k in worded)
+            read = _read_cells(rows, rest, decimal or detect_decimal(rows, list(rest), None, notes))
+            numbers.values[:, worded], numbers.scaled[:, worded] = read.values, read.scaled
+            numbers.text[worded] = read.text
     else:
-        numbers = Numbers(values, np.zeros(values.shape, bool), np.zeros(len(columns), bool))
+        decimal = decimal or detect_decimal(rows, list(columns), separator, notes)
+        values = _read_plain_lines(rows, list(columns), decimal)
+        numbers = _read_cells(rows, columns, decimal) if values is None else _bare(values)
     for i, j in np.argwhere(np.isinf(numbers.values))[:1]:
         raise InputError(f"{place(rows[i].line, list(columns.values())[j])}: the value is infinite")
     return numbers
@@ -74,6 +81,10 @@ def read_numbers(
 
 def place(line: int, column: str) -> str:
     return f"line {line}, column {quoted(column)}"
+
+
+def _bare(values: np.ndarray) -> Numbers:
+    return Numbers(values, np.zeros(values.shape, bool), np.zeros(values.shape[1], bool))
 
 
 def _read_plain_lines(rows: Sequence[Row], columns: list[int], decimal: str) -> np.ndarray | None:
@@ -99,9 +110,8 @@ def _read_plain_lines(rows: Sequence[Row], columns: list[int], decimal: str) -> 
 
 
 def _read_cells(rows: Sequence[Row], columns: dict[int, str], decimal: str) -> Numbers:
-    shape = len(rows), len(columns)
-    numbers = Numbers(np.empty(shape), np.zeros(shape, bool), np.zeros(len(columns), bool))
-    split = [row.cells[:] for row in rows]
+    numbers = _bare(np.empty((len(rows), len(columns))))
+    split = [row.cells[:] if isinstance(row.cells, Unsplit) else row.cells for row in rows]
     for k, (j, name) in enumerate(columns.items()):
         unread = [rows[i] for i in _fill_column(numbers, k, [cells[j] for cells in split], decimal)]
         if unread and _is_text([row.text(j) for row in unread], numbers.values[:, k]):
@@ -158,7 +168,7 @@ def _read(text: str, decimal: str) -> tuple[float, bool] | None:
     return value / _DIVISORS[shape["unit"]], shape["unit"] is not None
 
 
-def _detect_decimal(
+def detect_decimal(
     rows: Sequence[Row], columns: list[int], separator: str | None, notes: list[str]
 ) -> str:
     """The first number that only one mark can read decides. 1,234 and 1.234 decide nothing."""

@@ -9,15 +9,16 @@ import pandas as pd
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
 from fbdev.portfolio.files.dates import is_date, is_date_heading, read_dates
-from fbdev.portfolio.files.headers import check_unique, choose_field, name_columns
+from fbdev.portfolio.files.headers import FIELDS, check_unique, choose_field, name_columns
 from fbdev.portfolio.files.layout import Table, find_table
 from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case
-from fbdev.portfolio.files.numbers import is_number, place, read_numbers
+from fbdev.portfolio.files.numbers import is_gap, is_number, place, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
 
 _COUNTERS = {"year", "quarter", "month", "week", "day", "weekday", "id", "index", "row"}
+_ABBREVIATED = re.compile(r"\d[\d.,]* ?(?:[KMBT万亿億]|Mio|Mrd|Tsd|Md|mn|bn)\.?", re.I)
 _IN_PERCENT = re.compile(r"(?<=\S)\s*[(\[](in )?%[)\]]$")
 
 
@@ -29,6 +30,7 @@ class Panel:
         values: (dates, assets), NaN at the gaps.
         scaled: (dates, assets), true where the cell had a percent sign, already applied.
         lines: (dates, assets), each value's line in the file.
+        field: The quantity that was read, if the file has several for each asset.
     """
 
     index: pd.Index
@@ -36,16 +38,20 @@ class Panel:
     values: np.ndarray
     scaled: np.ndarray
     lines: np.ndarray
+    field: str | None = None
 
     def first(self, mask: np.ndarray) -> str:
         """The place and the value of the first cell in `mask`, for a message."""
         i, j = np.argwhere(mask)[0]
         return f"{place(self.lines[i, j], self.names[j])} is {self.values[i, j]:g}"
 
-    def take(self, rows: np.ndarray) -> "Panel":
-        return Panel(
-            self.index[rows], self.names, self.values[rows], self.scaled[rows], self.lines[rows]
-        )
+    def take(self, rows: np.ndarray | slice) -> "Panel":
+        blocks = self.values[rows], self.scaled[rows], self.lines[rows]
+        return Panel(self.index[rows], self.names, *blocks, self.field)
+
+    def select(self, columns: list[int]) -> "Panel":
+        blocks = self.values[:, columns], self.scaled[:, columns], self.lines[:, columns]
+        return Panel(self.index, [self.names[j] for j in columns], *blocks, self.field)
 
 
 def read_panel(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
@@ -56,7 +62,8 @@ def read_panel(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
     notes: list[str] = []
     with blaming(path):
         panel = parse_panel(path, options, (), notes)
-    frame = pd.DataFrame(panel.values, panel.index, panel.names)
+        _check_plain(panel, options.field)
+    frame = pd.DataFrame(panel.values, panel.index, panel.names, copy=False)
     frame.attrs["notes"] = notes
     return frame
 
@@ -67,7 +74,7 @@ def parse_panel(
     table = find_table(load_sheets(path, options, notes), options.table, notes)
     if table.date_column is None:
         table = _with_numeric_header(table)
-    columns = name_columns(table, options.field, preferred_fields, notes)
+    columns, field = name_columns(table, options.field, preferred_fields, notes)
     if 0 in columns and counts_rows(table.body):
         notes.append(f"skipped the row numbers in {quoted(columns.pop(0))}")
     for j in [j for j, name in columns.items() if name_key(name) in _COUNTERS]:
@@ -77,8 +84,10 @@ def parse_panel(
     index = _read_index(table, columns, options.date_order, notes)
     asset_column = _asset_column(table, columns)
     if asset_column is None:
+        if preferred_fields and len(columns) > 1:
+            _skip_abbreviated(table, columns, notes)
         panel = _read_block(table, index, columns, options, notes)
-        _check_assets(panel)
+        check_unique(panel.names, "asset name")
     else:
         offered = {name: j for j, name in columns.items() if j != asset_column}
         field = choose_field(list(offered), options.field, preferred_fields, notes)
@@ -88,7 +97,16 @@ def parse_panel(
         notes.append(f"no values for {listed(empty)}")
     panel = _in_time_order(panel, notes)
     _check_one_clock(panel)
-    return panel
+    return replace(panel, field=field)
+
+
+def _skip_abbreviated(table: Table, columns: dict[int, str], notes: list[str]) -> None:
+    """Quote pages write volumes as 31.14M, and nobody writes a price or a return so."""
+    sample = table.body[:: max(1, len(table.body) // 5)]
+    for j in list(columns):
+        texts = [text for row in sample if not is_gap(text := row.text(j))]
+        if 2 * sum(bool(_ABBREVIATED.fullmatch(text)) for text in texts) > len(texts):
+            notes.append(f"skipped {quoted(columns.pop(j))} as volume, not an asset")
 
 
 def _with_numeric_header(table: Table) -> Table:
@@ -148,14 +166,19 @@ def _read_block(
     if not keep.all():
         notes.append(f"skipped the text in {listed(names[~keep])}")
     headed = np.array([bool(_IN_PERCENT.search(name)) for name in names])
-    values = np.where(headed & ~numbers.scaled, numbers.values / 100, numbers.values)[:, keep]
+    values = numbers.values
+    if headed.any():
+        values[headed & ~numbers.scaled] /= 100
+    if not keep.all():
+        values = values[:, keep]
     lines = np.broadcast_to([[row.line] for row in table.body], values.shape)
     bare_names = [_IN_PERCENT.sub("", name) for name in names[keep]]
     return Panel(index, bare_names, values, (numbers.scaled | headed)[:, keep], lines)
 
 
-def _check_assets(panel: Panel) -> None:
-    check_unique(panel.names, "asset name")
+def _check_plain(panel: Panel, field: str | None) -> None:
+    if field and not panel.field and snake_case(field) not in FIELDS:
+        raise InputError(f"it has no field {quoted(field)}; its columns are {listed(panel.names)}")
     if {"open", "high", "low"} <= set(map(name_key, panel.names)):
         raise InputError(
             f"the columns {listed(panel.names)} describe one asset; give one column per asset"
@@ -195,7 +218,7 @@ def _in_time_order(panel: Panel, notes: list[str]) -> Panel:
     if index.is_monotonic_increasing:
         return panel
     notes.append("newest row first" if index.is_monotonic_decreasing else "sorted the rows by date")
-    return panel.take(index.argsort())
+    return panel.take(slice(None, None, -1) if index.is_monotonic_decreasing else index.argsort())
 
 
 def _check_one_clock(panel: Panel) -> None:

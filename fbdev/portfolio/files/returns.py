@@ -1,47 +1,102 @@
 """Simple returns from a history of prices or of returns, in fractions or in percent."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
+from fbdev.portfolio.doubts import warn
+from fbdev.portfolio.files.currencies import CURRENCY, is_cash
 from fbdev.portfolio.files.headers import PRICE_FIELDS
+from fbdev.portfolio.files.joining import join
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.panel import Panel, parse_panel
+from fbdev.portfolio.files.quantities import named_after, only_assets
 from fbdev.portfolio.files.sheet import quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
+from fbdev.portfolio.screening import describe_jumps, find_frozen, show_date
 
 _RETURN_FIELDS = ("return", "returns", "ret")
 _MISSING_CODES = (-99.99, -999.0)  # Kenneth French's; no price or return can be either.
+_SAMPLE = 1_000_000  # Cells enough to tell what a file holds.
 _MIN_RETURNS = 2  # The fewest that have a sample covariance.
 
 
-def read_returns(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
+def read_returns(
+    path: FilePath | Sequence[FilePath], options: ReadOptions = DETECT
+) -> pd.DataFrame:
     """Read prices or returns as simple returns, in fractions, oldest row first.
 
     The index holds the dates, if the file has any. A gap is NaN. The first price after a gap gives
-    the return since the last price before it, so compounding a column loses no move.
+    the return since the last price before it, so compounding a column loses no move. Several files
+    are joined by date.
 
-    `attrs["kind"]` says what the file held, and `attrs["notes"]` what was detected or skipped.
+    `attrs["kind"]` says what the file held, `attrs["notes"]` what was detected or skipped, and
+    `attrs["warnings"]` what looks wrong; each of those is also issued as an `InputWarning`.
+    `attrs["last_prices"]` has each asset's last price, and is empty for a file of returns.
     """
-    notes: list[str] = []
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths:
+        raise InputError("no file of prices or returns was given")
+    frames = [_read_file(each, options, alone=len(paths) == 1) for each in paths]
+    doubts = [doubt for frame in frames for doubt in frame.attrs["warnings"]]
+    frame, more = join(frames, list(map(Path, paths))) if paths[1:] else (frames[0], [])
+    frame.attrs["warnings"] = warn(doubts + more)
+    return frame
+
+
+def prices_at(returns: pd.DataFrame, row: int) -> pd.Series | None:
+    """Each asset's latest price at a row of what `read_returns` gave; None without prices."""
+    if not (last := returns.attrs.get("last_prices")):
+        return None
+    return pd.Series(last)[returns.columns] / np.nanprod(1 + returns.to_numpy()[row:][1:], axis=0)
+
+
+def _read_file(path: FilePath, options: ReadOptions, *, alone: bool) -> pd.DataFrame:
+    notes, doubts = list[str](), list[str]()
     fields = _RETURN_FIELDS if options.kind == "returns" else PRICE_FIELDS + _RETURN_FIELDS
     # An absurd value may overflow in a statistic; the checks below report it properly.
     with blaming(path), np.errstate(all="ignore"):
         panel = _without_placeholders(parse_panel(path, options, fields, notes), notes)
+        panel = only_assets(panel, options.field, fields, notes, doubts, alone=alone)
+        panel = named_after(panel, Path(path))
         _check_length(panel, options.kind)
         kind = options.kind or _detect_kind(panel, options.units)
         _check_length(panel, kind)
         if kind == "prices":
-            returns = _from_prices(panel, notes)
+            values, last_prices = _from_prices(panel, notes)
         else:
-            returns = _from_returns(panel, options.units, notes)
-    frame = pd.DataFrame(returns.values, returns.index, returns.names)
+            values, last_prices = _from_returns(panel, options.units, notes).values, {}
+        names = pd.Index(panel.names)
+        frozen, stretches = find_frozen(values, panel.index, names)
+        if kind == "prices":
+            values[frozen] = np.nan
+        doubts += [*stretches, *describe_jumps(values, panel.index, names)]
+        doubts += _never_moving(values, panel)
+    first = int(kind == "prices")
+    frame = pd.DataFrame(values[first:], panel.index[first:], names, copy=False)
     if not isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(drop=True)
-    frame.attrs.update(kind=kind, notes=notes)
+    warnings = [f"{Path(path).name}: {doubt}" for doubt in doubts]
+    frame.attrs.update(kind=kind, notes=notes, warnings=warnings, last_prices=last_prices)
     return frame
+
+
+def _never_moving(returns: np.ndarray, panel: Panel) -> list[str]:
+    """Cash may stand still throughout, so such a column is kept, but it may be a dead quote."""
+    zeros = (returns == 0).sum(axis=0)
+    still = np.flatnonzero((zeros >= 10) & (zeros == np.isfinite(returns).sum(axis=0)))
+    span = f"from {show_date(panel.index[0])} to {show_date(panel.index[-1])}"
+    return [
+        f"{name} never moves {span}, so it counts as riskless; remove it unless it is cash"
+        for j in still
+        if not (is_cash(name := panel.names[j]) or CURRENCY.fullmatch(name))
+        and _median(panel.values[:, j]) != 1
+    ]
 
 
 def _without_placeholders(panel: Panel, notes: list[str]) -> Panel:
@@ -73,16 +128,20 @@ def _detect_kind(panel: Panel, units: str | None) -> str:
 
 def _often_negative(values: np.ndarray) -> bool:
     """Returns are negative about half of the time; a rare negative value is a bad price."""
-    return bool((values < 0).sum() > 0.05 * (np.abs(values) > 0).sum())
+    return bool((values < 0).sum() > 0.05 * ((values < 0) | (values > 0)).sum())
 
 
 def _why_not_prices(values: np.ndarray) -> str | None:
     """Prices wander, whereas volumes, volatilities and gross returns jump and fall back."""
-    positive = np.where(values > 0, values, np.nan)
-    moves = np.diff(np.log(positive), axis=0)
     if not (values > 0).any():
         return "no value is positive"
+    if (step := values.size // _SAMPLE) > 1:
+        values = values[:, ::step]
+    positive = np.where(values > 0, values, np.nan)
+    moves = np.diff(np.log(positive), axis=0)
     size = _median(np.abs(moves))
+    if size > 0:
+        moves = moves.clip(-10 * size, 10 * size)  # One wrong price also jumps and falls back.
     # Their lag-one autocorrelation is near 0 for a random walk and -1/2 for noise around a level.
     reversal = _median(np.nansum(moves[1:] * moves[:-1], axis=0) / np.nansum(moves**2, axis=0))
     reverts = len(moves) >= 20 and reversal < -0.25
@@ -98,7 +157,8 @@ def _why_not_prices(values: np.ndarray) -> str | None:
     return None
 
 
-def _from_prices(panel: Panel, notes: list[str]) -> Panel:
+def _from_prices(panel: Panel, notes: list[str]) -> tuple[np.ndarray, dict[str, float]]:
+    """The returns, of which the first row is NaN, and the last prices."""
     prices = panel.values
     if panel.scaled.any() or _often_negative(prices):
         sign = "it has percent signs" if panel.scaled.any() else panel.first(prices < 0)
@@ -108,21 +168,24 @@ def _from_prices(panel: Panel, notes: list[str]) -> Panel:
             f"{panel.first(prices <= 0)}, but a price must be positive; "
             "leave a missing price empty, or pass --kind returns if these are returns"
         )
-    last_known = pd.DataFrame(prices).ffill().to_numpy()[:-1]
-    later = panel.take(np.arange(1, len(prices)))
-    returns = later.values / last_known - 1
+    returns, last_prices = np.full(prices.shape, np.nan, order="F"), {}
+    for j, name in enumerate(panel.names):
+        rows = np.flatnonzero(~np.isnan(prices[:, j]))
+        known = prices[rows, j]
+        returns[rows[1:], j] = known[1:] / known[:-1] - 1
+        last_prices[name] = float(known[-1]) if len(rows) else np.nan
     if np.isinf(returns).any():
-        raise InputError(f"{later.first(np.isinf(returns))}, which makes the return infinite")
+        raise InputError(f"{panel.first(np.isinf(returns))}, which makes the return infinite")
     if np.isnan(returns).all():
         raise InputError("too few rows: no asset has two prices")
-    if bridged := int((np.isnan(prices[:-1]) & ~np.isnan(returns)).sum()):
+    if bridged := int((np.isnan(prices[:-1]) & ~np.isnan(returns[1:])).sum()):
         notes.append(f"gaps in the prices: {bridged}; the return after each spans it")
-    return replace(later, values=returns)
+    return returns, last_prices
 
 
 def _from_returns(panel: Panel, units: str | None, notes: list[str]) -> Panel:
     values = panel.values
-    bare = ~panel.scaled & (np.abs(values) > 0)
+    bare = ~panel.scaled & ((values < 0) | (values > 0))
     if units is None and panel.scaled.any() and bare.any():
         raise InputError(
             f"{panel.first(bare)}, while other cells have a percent sign; "
@@ -146,13 +209,13 @@ def _from_returns(panel: Panel, units: str | None, notes: list[str]) -> Panel:
 
 def _check_not_prices(panel: Panel, divisor: float, *, whole_file: bool) -> None:
     """No asset gains a large share of its value in nearly every period and never loses."""
-    values = panel.values / np.where(panel.scaled, 1, divisor)
-    never_negative = ~(values < 0).any(axis=0)
+    never_negative = ~(panel.values < 0).any(axis=0)
     if whole_file and not never_negative.all():
         return
     for j in np.flatnonzero(never_negative):
         column = panel.values[:, [j]]
-        level, long = _median(values[:, j]), np.isfinite(column).sum() >= 10
+        level = _median(column / np.where(panel.scaled[:, [j]], 1, divisor))
+        long = np.isfinite(column).sum() >= 10
         if (level > 0.5 and (long or whole_file)) or (
             level > 0.02 and long and whole_file and not _why_not_prices(column)
         ):

@@ -12,11 +12,15 @@ from contextlib import closing, contextmanager
 from decimal import Decimal
 from typing import IO, Any
 
+import numpy as np
+import pandas as pd
+
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
 from fbdev.portfolio.files.delimited import decode, split
 from fbdev.portfolio.files.options import ReadOptions
 from fbdev.portfolio.files.sheet import Cell, Percentage, Row, Sheet
+from fbdev.portfolio.files.stored import Stored
 
 FilePath = str | os.PathLike[str]
 
@@ -26,6 +30,10 @@ _UNSUPPORTED = {
     b"\xfd7zXZ": "an xz archive",
     b"BZh9": "a bzip2 archive",
 }
+# In a number format: quoted text, [colours], and a character that is escaped, pads or fills.
+_ONLY_PRINTED = re.compile(r'"[^"]*"|\[[^]]*]|[\\_*].')
+# Decompressors and C++ report a failed allocation under other types than MemoryError.
+_NO_MEMORY = re.compile(r"bad_alloc|(not enough|out of|allocate|insufficient) memory", re.I)
 
 
 @contextmanager
@@ -35,6 +43,9 @@ def blaming(path: FilePath) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+    except MemoryError as error:
+        error.add_note(f"while reading {os.fspath(path)}")
+        raise
 
 
 def load_sheets(path: FilePath, options: ReadOptions, notes: list[str]) -> list[Sheet]:
@@ -99,9 +110,11 @@ def _damaged(format_name: str) -> Iterator[None]:
     """Parsers raise all kinds of exception on a damaged file, and document few of them."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
+        if _NO_MEMORY.search(str(error)):
+            raise MemoryError(str(error)) from error
         reason = str(error).partition("\n")[0][:100] or type(error).__name__
         raise InputError(f"it is not a readable {format_name} file ({reason})") from error
 
@@ -133,31 +146,57 @@ def _workbook(data: bytes) -> list[Sheet]:
 def _worksheet_rows(sheet: Any) -> Iterator[list[Any]]:
     def value(cell: Any) -> Any:
         is_number = type(cell.value) in (int, float)
-        # A percent sign that is quoted or escaped is only printed; a bare one scales the number.
-        scales = is_number and re.search(r'(?<!["\\])%(?!")', cell.number_format)
+        scales = is_number and _shows_percent(cell.number_format, cell.value)
         return Percentage(cell.value) if scales else cell.value
 
     sheet.reset_dimensions()  # Many writers state them wrongly.
     return ([value(cell) for cell in cells] for cells in sheet.iter_rows())
 
 
+def _shows_percent(number_format: str, value: float) -> bool:
+    """Whether the format multiplies by 100. Its second section, if any, is for negative numbers."""
+    if "%" not in number_format:
+        return False
+    sections = _ONLY_PRINTED.sub("", number_format).split(";")
+    return "%" in sections[1 if value < 0 and len(sections) > 1 else 0]
+
+
 def _parquet(data: bytes) -> Sheet:
-    import pandas as pd
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
     with _damaged("Parquet"):
-        metadata = pq.read_metadata(io.BytesIO(data))
+        metadata = pq.read_metadata(pa.BufferReader(data))
         limits.check_shape(metadata.num_rows, metadata.num_columns)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         limits.check_bytes(sum(group.total_byte_size for group in groups))
         # As dictionaries, repeated strings are stored once, so the checked size is the true one.
-        file = pq.ParquetFile(io.BytesIO(data), read_dictionary=metadata.schema.names)
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=metadata.schema.names)
+        frame = file.read(use_threads=False).to_pandas(use_threads=False, split_blocks=True)
+        levels = []
         if frame.index.name or not isinstance(frame.index, pd.RangeIndex):
-            frame.index.names = [name or "" for name in frame.index.names]
-            frame = frame.reset_index(allow_duplicates=True)
-        header = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
-        return _sheet([*header, *frame.to_numpy(dtype=object, na_value=None).tolist()])
+            levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+        labels = [level.name for level in levels]
+        header = [
+            [*(labels if k == 0 else [None] * len(labels)), *frame.columns.get_level_values(k)]
+            for k in range(frame.columns.nlevels)
+        ]
+        columns = [_column(values) for values in (*levels, *(c for _, c in frame.items()))]
+        rows = [Row(line, list(map(_cell, cells))) for line, cells in enumerate(header, start=1)]
+        rows += [Row(len(header) + 1 + i, Stored(columns, i)) for i in range(len(frame))]
+        del frame, file
+        pa.default_memory_pool().release_unused()
+        return Sheet([row for row in rows if not row.is_blank()])
+
+
+def _column(values: pd.Series | pd.Index) -> np.ndarray:
+    """A copy, so that Arrow's memory can be given back."""
+    if values.dtype.kind in "fiu":
+        return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if values.dtype == object:  # Lists, for one, cannot be hashed.
+        return np.array(list(map(_cell, values.to_numpy(na_value=None))), dtype=object)
+    codes, distinct = pd.factorize(values)
+    return np.array([*map(_cell, distinct.tolist()), ""], dtype=object)[codes]
 
 
 def _json(text: str) -> Sheet:
@@ -174,13 +213,19 @@ def _json(text: str) -> Sheet:
 
 def _sheet(records: Iterable[Sequence[Any]], name: str = "") -> Sheet:
     """Typed values as a rectangular sheet."""
-    rows, width = [], 0
+    rows: list[Row] = []
+    width = scanned = 0
     for line, values in enumerate(records, start=1):
-        width = max(width, len(values))
-        limits.check_shape(line, width)
-        row = Row(line, [value if isinstance(value, float) else _cell(value) for value in values])
-        if not row.is_blank():
+        # Empty cells that only have a format cost time to pass, but are no part of the table.
+        scanned += len(values)
+        limits.check_scanned(line, scanned)
+        cells = list(map(_cell, values))
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells and not (row := Row(line, cells)).is_blank():
             rows.append(row)
+            width = max(width, len(cells))
+            limits.check_shape(len(rows), width)
     padded = [Row(row.line, [*row.cells, *[""] * (width - len(row.cells))]) for row in rows]
     return Sheet(padded, name)
 
@@ -188,6 +233,8 @@ def _sheet(records: Iterable[Sequence[Any]], name: str = "") -> Sheet:
 def _cell(value: Any) -> Cell:
     if value is None:
         return ""
+    if isinstance(value, float):
+        return value
     if isinstance(value, int | Decimal) and not isinstance(value, bool):
         return float(value)
     return str(value)

@@ -1,0 +1,32 @@
+"""Currencies and cash, as statements write them."""
+
+import re
+
+from fbdev.portfolio.files.names import name_key
+
+_CODES = (
+    "USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|TRY|RUB|ILS|ZAR|AED|"
+    "SAR|INR|CNY|CNH|HKD|TWD|KRW|SGD|THB|MYR|IDR|PHP|VND|BRL|MXN|CLP|COP|ARS"
+)
+CURRENCY = re.compile(rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
+_SIGNS = {
+    **{"US$": "USD", "HK$": "HKD", "NZ$": "NZD", "A$": "AUD", "C$": "CAD", "R$": "BRL"},
+    **{"S$": "SGD", "€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₽": "RUB", "GBp": "GBX"},
+}
+_SHARED_SIGNS = {"$": {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "MXN"}, "¥": {"JPY", "CNY", "CNH"}}
+_CASH = re.compile(
+    r"\b(?:cash|money market|sweep|usdollar|kas|kasse|bargeld|barbestand|guthaben|liquidit\w+|"
+    r"liquide middelen|contant\w*|especes|espèces|tr[eé]sorerie|efectivo|liquidez|caixa|"
+    r"kontant\w*|likvid\w*|got[oó]wka|наличные)\b|現金|现金|현금"
+)
+
+
+def currencies_in(texts: list[str]) -> list[str]:
+    """The distinct currencies that the texts mention, by their codes where those are certain."""
+    found = {_SIGNS.get(sign, sign) for text in texts for sign in CURRENCY.findall(text)}
+    return sorted(sign for sign in found if not _SHARED_SIGNS.get(sign, set()) & found)
+
+
+def is_cash(name: str) -> bool:
+    """Whether the name is a word for cash."""
+    return _CASH.search(name_key(name).replace("_", " ")) is not None

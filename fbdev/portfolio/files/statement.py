@@ -1,0 +1,158 @@
+"""What the columns of a broker's statement hold: quantities, prices, values or weights.
+
+Headings differ by broker and language, so the numbers speak too: a value is a quantity times a
+price, and a price is near the asset's price in the history.
+"""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from fbdev.errors import InputError
+from fbdev.portfolio.files.assets import AssetTable, column_key
+from fbdev.portfolio.files.currencies import CURRENCY
+from fbdev.portfolio.files.numbers import detect_decimal, is_number
+from fbdev.portfolio.files.sheet import listed
+
+# In order of preference. In a trade list, `weight` is what is held after the trades.
+WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentage", "pct")
+MONEY = ("market_value", "current_value", "value", "total_value", "money", "balance")
+EITHER = ("amount", "holding", "holdings", "position")  # of money or of shares
+_VALUE = re.compile(
+    r"value|worth|wert|waarde|valeur|valor|v[äæe]rd[ei]|warto|評価額|市值|стоимость"
+)
+_SHARES = re.compile(
+    r"(?:^|_)(?:shares|quantity|qty|units|anzahl|st(?:ü|ue|u)ck\w*|aantal|antal+|quantit[éeà]|"
+    r"cantidad|quantidade|数量|株数|количество)(?:_|$)"
+)
+_PRICE = re.compile(r"price|^last$|^close$|kurs$|koers|^cours|prix|preis|precio|prezzo|preço|цена")
+_HISTORICAL = re.compile(r"cost|basis|book|av(?:era)?g|purchase|paid|change|gain|einstand|kauf")
+_IDENTIFIER = re.compile(r"account|acct|konto|depot|rekening|compte|cuenta|^id$|_id$")
+_MOST_COLUMNS = 40
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns by position. `amount` is the one to read, and is `quantity` if it counts shares."""
+
+    amount: int
+    quantity: int | None
+    price: int | None
+    is_product: bool = False  # of those two, and so money
+
+
+class Statement:
+    """A table of holdings, with every column that reads as numbers.
+
+    `market` has the price in the history for each row, NaN where there is none. `listed` marks the
+    rows that name one of its assets.
+    """
+
+    def __init__(
+        self, table: AssetTable, market: np.ndarray, decimal: str | None, notes: list[str]
+    ) -> None:
+        self.table, self.market, self.decimal = table, market, decimal
+        self.listed = np.array([table.known.find(name) is not None for name in table.names])
+        self.keys = {j: column_key(CURRENCY.sub("", text)) for j, text in table.headings.items()}
+        self.numeric = [j for j in self.keys if any(is_number(row.text(j)) for row in table.rows)]
+        if not decimal and len(self.numeric) > 1:
+            with suppress(InputError):  # The doubt may lie in a column that is not needed.
+                self.decimal = detect_decimal(table.rows, self.numeric, table.separator, notes)
+        self.values: dict[int, np.ndarray] = {}
+        for j in self.numeric[:_MOST_COLUMNS]:
+            with suppress(InputError):
+                self.values[j] = table.numbers([j], self.decimal, []).values[:, 0]
+
+    def is_whole(self, column: int) -> bool:
+        """Whether the column could count shares: 100, but neither 100.50 nor $100."""
+        values = self.values.get(column, np.array([0.5]))
+        texts = [self.table.headings[column], *(row.text(column) for row in self.table.rows)]
+        marked = any("%" in text or CURRENCY.search(text) for text in texts)
+        return not marked and not (values[self.listed] % 1 > 0).any()
+
+    def says_money(self, column: int) -> bool:
+        return self.keys[column] in MONEY or _VALUE.search(self.keys[column]) is not None
+
+    def roles(self, units: str | None) -> Roles:
+        current = [j for j in self.values if not _HISTORICAL.search(self.keys[j])]
+        current = [j for j in current if not _IDENTIFIER.search(self.keys[j])]
+        price = self._price(current)
+        others = [j for j in current if j != price]
+        counts = [j for j in self.numeric if self._says_shares(j)]
+        products = self._products(current, price)
+        quantity = next(iter(counts), None)
+        if len({value for *_, value in products}) == 1:
+            quantity, price, value = min(products, key=lambda found: found[0] not in counts)
+        else:
+            value = None
+        if units == "shares":
+            either = self._headed(EITHER) or [j for j in others if self.is_whole(j)] or others
+            quantity = self._only(either or list(self.keys)) if quantity is None else quantity
+            return Roles(quantity, quantity, price)
+
+        order = MONEY + EITHER + WEIGHTS if units == "money" else WEIGHTS + MONEY + EITHER
+        headed = self._headed(order)
+        if not headed or self.keys[headed[0]] in EITHER:
+            worded = [j for j in others if self.says_money(j)]
+            by_market = [j for j in others if self._is_worth_of(j, others)]
+            headed = [value] if value is not None else worded or by_market or headed
+        rest = [j for j in others if j not in counts] or counts
+        amount = self._only(headed or rest or self.numeric or list(self.keys))
+        sure = units or amount == value or self.says_money(amount) or self.keys[amount] in WEIGHTS
+        if not sure and quantity is None and price is not None and self.is_whole(amount):
+            quantity = amount
+        quantity = None if units and quantity == amount else quantity
+        return Roles(amount, quantity, price, is_product=amount == value)
+
+    def _says_shares(self, column: int) -> bool:
+        key = self.keys[column]
+        weighs = set(key.split("_")) & {*WEIGHTS, *MONEY}
+        return bool(_SHARES.search(key)) and not weighs and not _PRICE.search(key)
+
+    def _headed(self, keys: tuple[str, ...]) -> list[int]:
+        """The columns with the first of these headings that any has."""
+        return next(filter(None, ([j for j in self.keys if self.keys[j] == k] for k in keys)), [])
+
+    def _only(self, candidates: list[int]) -> int:
+        if len(candidates) > 1:
+            headings = listed(self.table.headings[j] for j in candidates)
+            raise InputError(
+                f"any of {headings} could be the holdings; name one 'weight', 'value' or 'shares'"
+            )
+        return candidates[0]
+
+    def _price(self, columns: list[int]) -> int | None:
+        if len(self.numeric) < 2:
+            return None
+        headed = [j for j in columns if _PRICE.search(self.keys[j]) and not self.says_money(j)]
+        taken = WEIGHTS + MONEY + EITHER
+        unnamed = [j for j in columns if self.keys[j] not in taken and not self._says_shares(j)]
+        near = [j for j in headed or unnamed if self._is_near_market(self.values[j])]
+        return next(iter(near or headed), None)
+
+    def _is_near_market(self, prices: np.ndarray) -> bool:
+        """Within 20%, as a statement may be some days older than the history."""
+        errors = np.abs(prices / self.market - 1)
+        return bool((errors < 0.2).sum() > 0.75 * np.isfinite(errors).sum())
+
+    def _is_worth_of(self, value: int, columns: list[int]) -> bool:
+        ratios = (np.abs(self.values[value] / self.values[j]) for j in columns if j != value)
+        return any(map(self._is_near_market, ratios))
+
+    def _products(self, columns: list[int], price: int | None) -> list[tuple[int, int, int]]:
+        """Each (quantity, price, value) that multiplies out on most rows, whatever the signs."""
+        found = []
+        sizes = {j: np.abs(self.values[j][:200]) for j in columns}
+        for q, p in permutations(columns, 2):
+            if price not in (None, p) or (self.values[p] < 0).any():
+                continue
+            product = sizes[q] * sizes[p]
+            for v in columns:
+                errors = np.abs(product / sizes[v] - 1)
+                if v not in (q, p) and (errors < 0.01).sum() > 0.5 * np.isfinite(errors).sum():
+                    found.append((q, p, v))
+        # Of the two factors, the quantity is the one with signs or without fractions.
+        return sorted(found, key=lambda columns: not self.is_whole(columns[0]))
