@@ -25,7 +25,7 @@ def read_terms(flags: Namespace, assets: pd.Index, options: ReadOptions) -> pd.D
     """A row for each asset and each of `NUMBERS`, NaN where unsaid, then any columns of groups."""
 
     def read(file: Path) -> pd.DataFrame:
-        return relay_notes(read_assets(file, assets, options), file)
+        return relay_notes(read_assets(file, assets, options, labels=group_columns(flags)), file)
 
     terms = pd.DataFrame(index=assets)
     if flags.assets:
@@ -93,7 +93,7 @@ def with_trading_terms(strategy: Strategy, terms: pd.DataFrame, flags: Namespace
 
 def _known_columns(table: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
     table = table.rename(columns={old: new for old, new in SYNONYMS.items() if new not in table})
-    unknown = table.columns.difference([*NUMBERS, *group_columns(table, flags)])
+    unknown = table.columns.difference([*NUMBERS, *group_columns(flags)])
     known = ", ".join([*NUMBERS, *LABEL_COLUMNS])
     if len(unknown) == len(table.columns):
         raise InputError(f"{flags.assets} has none of the columns {known}.")

@@ -14,13 +14,13 @@ from fbdev.portfolio.files.names import name_key, snake_case
 from fbdev.portfolio.rows import Group
 
 
-def group_columns(table: pd.DataFrame, flags: Namespace) -> list[str]:
-    """The columns that sort assets into groups: the usual ones, and any that a flag names."""
+def group_columns(flags: Namespace) -> set[str]:
+    """The headings that sort assets into groups: the usual ones, and any that a flag names."""
     named = {snake_case(cap.column) for cap in flags.max_group if cap.column}
     named |= {
         snake_case(limit.name.split(":")[0]) for limit in flags.group_limit if ":" in limit.name
     }
-    return [column for column in table.columns if column in LABEL_COLUMNS or column in named]
+    return {*LABEL_COLUMNS, *named}
 
 
 def limited_groups(labels: pd.DataFrame, flags: Namespace) -> tuple[Group, ...]:

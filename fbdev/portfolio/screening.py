@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 _NEIGHBOURS = 20  # on each side of a move
 _SMALLEST_SPIKE = log(1.25)
 _SMALLEST_SPLIT = log(1.75)  # Two for one, on a day when the stock also gains 14%.
+_BEYOND_NEWS = log(1.65)  # for an asset that is otherwise calm
 _NEVER_USUAL = log(8)
 _SHORTEST_FREEZE = 5
 _LONGEST_HOLIDAY = 14
@@ -75,7 +76,8 @@ def _is_suspect(moves: NDArray, k: int, usual: float) -> bool:
         return True
     # Real news moves a price this much too, so a smaller move needs a second sign.
     three_for_two = abs(moves[k] - log(2 / 3)) < 2 * usual
-    return size > 15 * usual and (three_for_two or _undoes(moves, k, k + 1, usual))
+    second_sign = three_for_two or size > _BEYOND_NEWS or _undoes(moves, k, k + 1, usual)
+    return size > 15 * usual and second_sign
 
 
 def _undoes(moves: NDArray, k: int, later: int, usual: float) -> bool:

@@ -80,13 +80,17 @@ def column_key(heading: str) -> str:
 
 
 def read_assets(
-    path: FilePath, assets: Iterable[Hashable], options: ReadOptions = DETECT
+    path: FilePath,
+    assets: Iterable[Hashable],
+    options: ReadOptions = DETECT,
+    *,
+    labels: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table of expected returns, costs, limits, groups or the like, indexed by `assets`.
 
     Headings become snake case. An asset or a cell that the file leaves out is NaN. A column of
-    words stays text. Percentages and basis points, marked in the cell or the heading, become
-    fractions.
+    words stays text, and so do `LABEL_COLUMNS` and `labels`, whose groups may have numbers for
+    names. Percentages and basis points, marked in the cell or the heading, become fractions.
     """
     index, notes = pd.Index(list(assets)), list[str]()
     with blaming(path):
@@ -97,7 +101,8 @@ def read_assets(
             raise InputError("each column needs a heading, as in 'asset,expected_return'")
         check_unique(list(keys.values()), "column")
         columns = {j: _labels(table.rows, j) for j in keys}
-        if measured := [j for j, key in keys.items() if key not in LABEL_COLUMNS]:
+        worded = {*LABEL_COLUMNS, *map(column_key, labels)}
+        if measured := [j for j, key in keys.items() if key not in worded]:
             numbers = table.numbers(measured, options.decimal, notes)
             divisors = [heading_divisor(table.headings[j]) for j in measured]
             values = numbers.values / np.where(numbers.scaled, 1, divisors)
@@ -106,6 +111,22 @@ def read_assets(
     frame = frame.reindex(range(len(index))).set_axis(index)
     frame.attrs["notes"] = notes
     return frame
+
+
+def exposure_loadings(table: pd.DataFrame, heading: str) -> pd.Series:
+    """A column of what `read_assets` gave, such as beta, with a number for every asset.
+
+    A gap is refused: taken as 0, it would let that asset slip past a limit on the exposure.
+    """
+    if (key := column_key(heading)) not in table:
+        raise InputError(f"there is no column {quoted(heading)}, only {listed(table.columns, 10)}")
+    loadings = pd.to_numeric(table[key], errors="coerce").astype(float)
+    if len(absent := table.index[loadings.isna()]):
+        raise InputError(
+            f"the column {quoted(heading)} has no number for {listed(map(str, absent))}; "
+            "write 0 for an asset without that exposure"
+        )
+    return loadings
 
 
 def _labels(rows: list[Row], column: int) -> np.ndarray:
@@ -120,7 +141,7 @@ def read_asset_table(
     path: FilePath, assets: pd.Index, options: ReadOptions, notes: list[str]
 ) -> AssetTable:
     known = Names([str(asset) for asset in assets])
-    sheet = _choose_sheet(load_sheets(path, options, notes), known, options.table)
+    sheet = choose_sheet(load_sheets(path, options, notes), known, options.table)
     rows = _upright(sheet.rows, known)
     column = _name_column(rows, known)
     header = _find_header(rows, column, known)
@@ -146,12 +167,12 @@ def read_asset_table(
     return AssetTable(body, column, headings, sheet.separator, known)
 
 
-def _choose_sheet(sheets: list[Sheet], known: Names, wanted: str | int | None) -> Sheet:
+def choose_sheet(sheets: list[Sheet], known: Names, wanted: str | int | None) -> Sheet:
     """The sheet that lists assets. `wanted` only breaks a tie: it may be meant for the history."""
     if len(sheets) == 1:
         return sheets[0]
-    lists = [sheet for sheet in sheets if _matches_by_column(sheet.rows, known, least=2)]
-    lists = lists or [sheet for sheet in sheets if _matches_by_column(sheet.rows, known)] or sheets
+    lists = [sheet for sheet in sheets if matches_by_column(sheet.rows, known, least=2)]
+    lists = lists or [sheet for sheet in sheets if matches_by_column(sheet.rows, known)] or sheets
     for number, sheet in enumerate(lists, start=1):
         if len(lists) == 1 or name_key(str(wanted)) in (name_key(sheet.name), str(number)):
             return sheet
@@ -159,7 +180,7 @@ def _choose_sheet(sheets: list[Sheet], known: Names, wanted: str | int | None) -
     raise InputError(f"several sheets could be meant; pass --table with one of {names}")
 
 
-def _matches_by_column(rows: list[Row], known: Names, least: int = 1) -> Counter[int]:
+def matches_by_column(rows: list[Row], known: Names, least: int = 1) -> Counter[int]:
     width = min(max(len(row.cells) for row in rows), 30)
     counts = {j: known.count(row.text(j) for row in rows[:1000]) for j in range(width)}
     return Counter({j: count for j, count in counts.items() if count >= least})
@@ -167,7 +188,7 @@ def _matches_by_column(rows: list[Row], known: Names, least: int = 1) -> Counter
 
 def _upright(rows: list[Row], known: Names) -> list[Row]:
     """Transpose a table that has the names along a row."""
-    down = max(_matches_by_column(rows, known).values(), default=0)
+    down = max(matches_by_column(rows, known).values(), default=0)
     for start, row in enumerate(rows[:20]):
         if known.count(row.filled()) > max(down, 1):
             if len(rows) - start > 30:
@@ -179,7 +200,7 @@ def _upright(rows: list[Row], known: Names) -> list[Row]:
 
 
 def _name_column(rows: list[Row], known: Names) -> int:
-    for column, _ in _matches_by_column(rows, known).most_common(1):
+    for column, _ in matches_by_column(rows, known).most_common(1):
         return column
     headed = (
         j for row in rows[:20] for j in range(len(row.cells)) if _is_asset_heading(row.text(j))
@@ -203,8 +224,9 @@ def _find_header(rows: list[Row], column: int, known: Names) -> Row | None:
     def is_worded(row: Row) -> bool:
         texts = _beside(row, column)
         return not all(is_gap(text) or is_unit(text) for text in texts) and (
-            # pandas writes a series without a name under the header ",0".
-            not any(map(is_number, texts)) or list(row.cells) == ["", "0"]
+            # pandas heads columns that have no names ",0,1,2".
+            not any(map(is_number, texts))
+            or (not row.text(column) and texts == list(map(str, range(len(texts)))))
         )
 
     headed = [row for row in rows if _is_asset_heading(row.text(column)) and _beside(row, column)]

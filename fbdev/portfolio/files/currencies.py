@@ -9,6 +9,13 @@ _CODES = (
     "SAR|INR|CNY|CNH|HKD|TWD|KRW|SGD|THB|MYR|IDR|PHP|VND|BRL|MXN|CLP|COP|ARS"
 )
 CURRENCY = re.compile(rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
+# Many of these are also tickers or words, so they count only as a whole column of codes.
+_RARER_CODES = re.compile(
+    "AFN|ALL|AMD|AOA|AZN|BAM|BBD|BDT|BGN|BHD|BMD|BND|BOB|BSD|BWP|BYN|CRC|DOP|DZD|EGP|ETB|FJD|GEL|"
+    "GHS|GTQ|HNL|HRK|ILA|IQD|IRR|JMD|JOD|KES|KGS|KHR|KWD|KYD|KZT|LAK|LBP|LKR|MAD|MDL|MKD|MMK|MNT|"
+    "MOP|MUR|MWK|MZN|NAD|NGN|NIO|NPR|OMR|PAB|PEN|PGK|PKR|PYG|QAR|RMB|RSD|RWF|TND|TTD|TZS|UAH|UGX|"
+    "UYU|UZS|VES|XAF|XCD|XOF|ZAC|ZMW"
+)
 _SIGNS = {
     **{"US$": "USD", "HK$": "HKD", "NZ$": "NZD", "A$": "AUD", "C$": "CAD", "R$": "BRL"},
     **{"S$": "SGD", "€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₽": "RUB", "GBp": "GBX"},
@@ -25,6 +32,10 @@ def currencies_in(texts: list[str]) -> list[str]:
     """The distinct currencies that the texts mention, by their codes where those are certain."""
     found = {_SIGNS.get(sign, sign) for text in texts for sign in CURRENCY.findall(text)}
     return sorted(sign for sign in found if not _SHARED_SIGNS.get(sign, set()) & found)
+
+
+def is_currency(text: str) -> bool:
+    return bool(CURRENCY.fullmatch(text) or _RARER_CODES.fullmatch(text))
 
 
 def is_cash(name: str) -> bool:

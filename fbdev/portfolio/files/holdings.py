@@ -10,7 +10,7 @@ import pandas as pd
 from fbdev.errors import InputError
 from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files.assets import heading_divisor, read_asset_table
-from fbdev.portfolio.files.currencies import CURRENCY
+from fbdev.portfolio.files.currencies import CURRENCY, is_cash
 from fbdev.portfolio.files.numbers import place
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.positions import check_one_currency, check_repeats, other_rows
@@ -51,11 +51,13 @@ def read_holdings(
         statement = Statement(table, quotes, options.decimal, notes)
         roles = statement.roles(units)
         amounts, scaled = _read_amounts(statement, roles, notes)
+        doubts += _maybe_short(statement, roles, amounts)
         cash, totals = other_rows(statement, roles, amounts, notes, doubts)
         amounts, held = np.where(totals, 0, amounts), ~cash & ~totals
         rows = [row for row, is_held in zip(table.rows, held, strict=True) if is_held]
         positions = [table.position(row, notes) for row in rows]
         if roles.amount == roles.quantity:
+            doubts += [] if units else _maybe_money(statement, roles)
             amounts, units = amounts * _share_prices(statement, roles, held, units, notes), "money"
         elif units is None:
             units = "money" if roles.is_product else None
@@ -87,6 +89,8 @@ def _read_amounts(
     amounts = numbers.values[:, 0]
     for i in np.flatnonzero(~(np.abs(amounts) < 1e18))[:1]:
         row = table.rows[i]
+        if not is_cash(table.names[i]):
+            table.position(row, notes)  # An unknown name is the likelier cause.
         raise InputError(
             f"{place(row.line, heading or str(column + 1))}: "
             f"{quoted(row.text(column))} is not a holding; write 0 for an asset that is not held"
@@ -132,14 +136,44 @@ def _share_prices(
 
 def _maybe_shares(statement: Statement, roles: Roles, units: str) -> list[str]:
     column = roles.amount
-    if units != "money" or roles.quantity is not None or statement.says_money(column):
+    heading, whole = statement.table.headings[column], statement.is_whole(column)
+    if units == "fraction" or roles.quantity is not None or roles.is_product:
         return []
-    if not statement.is_whole(column):
+    if statement.says_money(column) or statement.keys[column] in WEIGHTS:
         return []
-    heading = statement.table.headings[column]
+    if statement.is_marked(column):
+        return []
+    # Funds are held in fractions of a share, and then a price beside them is the sign.
+    if not whole and (roles.price is None or statement.buys_whole_shares(column, roles.price)):
+        return []
     return [
-        f"the whole numbers{f' under {quoted(heading)}' if heading else ''} are read as money, "
-        "but may be shares; pass --holdings-units shares or --holdings-units money"
+        f"the {'whole ' * whole}numbers{f' under {quoted(heading)}' if heading else ''} are read "
+        f"as {units}, but may be shares; pass --holdings-units shares or --holdings-units {units}"
+    ]
+
+
+def _maybe_money(statement: Statement, roles: Roles) -> list[str]:
+    if roles.price is None or statement.says_shares(roles.amount):
+        return []
+    if not statement.buys_whole_shares(roles.amount, roles.price):
+        return []
+    return [
+        f"{quoted(statement.table.headings[roles.amount])} is read as shares, but may be money; "
+        "pass --holdings-units shares or --holdings-units money"
+    ]
+
+
+def _maybe_short(statement: Statement, roles: Roles, amounts: np.ndarray) -> list[str]:
+    """A negative whole number may be a quantity under a heading that is not known."""
+    if roles.quantity is not None:
+        return []
+    table = statement.table
+    return [
+        f"{quoted(table.names[i])} is read as long, but its {quoted(table.headings[j])} is "
+        "negative; if that column counts shares, head it 'quantity'"
+        for j in statement.current
+        if statement.is_whole(j)
+        for i in np.flatnonzero((statement.values[j] < 0) & (amounts > 0))[:1]
     ]
 
 

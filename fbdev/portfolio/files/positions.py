@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.currencies import CURRENCY, currencies_in, is_cash
+from fbdev.portfolio.files.currencies import CURRENCY, currencies_in, is_cash, is_currency
 from fbdev.portfolio.files.numbers import is_gap
 from fbdev.portfolio.files.sheet import Row, listed, quoted
 from fbdev.portfolio.files.statement import Roles, Statement
@@ -72,8 +72,10 @@ def check_one_currency(
         for j, key in statement.keys.items():
             texts = [text for row in rows if not is_gap(text := row.text(j))]
             codes = [text if text == "GBp" else text.upper() for text in texts]
-            if len(found) < 2 and codes and all(map(CURRENCY.fullmatch, codes)):
-                found = currencies_in(codes + found)
+            if len(found) < 2 and codes and all(map(is_currency, codes)):
+                found = sorted(
+                    {*currencies_in(codes + found), *(c for c in codes if not CURRENCY.match(c))}
+                )
             elif len(found) < 2 and key in _CURRENCY_HEADINGS and j not in statement.numeric:
                 found = sorted(set(codes))
     if len(found) > 1:

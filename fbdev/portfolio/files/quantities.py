@@ -15,6 +15,7 @@ from fbdev.portfolio.files.sheet import listed, quoted
 EVERY_COLUMN = "all"
 _SAMPLE = 500  # The latest rows are evidence enough.
 _REACH = 5  # One asset's columns stand together.
+_FEWEST_BARS = 8
 _OVERRULE = f"--field {EVERY_COLUMN} reads every column as an asset"
 
 
@@ -128,7 +129,7 @@ def _volume_columns(panel: Panel, logs: np.ndarray, keys: list[str]) -> list[int
 
 def _find_bars(logs: np.ndarray, keys: list[str]) -> Iterator[_Bars]:
     """A high and a low stay a few daily moves apart, with other columns always between them."""
-    if len(logs) < 15:
+    if len(logs) < _FEWEST_BARS:
         return
     size, taken = _medians(np.abs(np.diff(logs, axis=0))), set[int]()
     pairs = []
@@ -136,7 +137,10 @@ def _find_bars(logs: np.ndarray, keys: list[str]) -> Iterator[_Bars]:
         gap = logs[:, offset:] - logs[:, :-offset]
         width = _medians(gap)
         crossings = (gap * np.sign(width) < 0).mean(axis=0)
-        close_by = (width != 0) & (np.abs(width) < 8 * size[offset:]) & (crossings < 0.02)
+        calm, wild = np.sort([size[offset:], size[:-offset]], axis=0)
+        close_by = (
+            (width != 0) & (np.abs(width) < 8 * calm) & (wild < 3 * calm) & (crossings < 0.02)
+        )
         for j in np.flatnonzero(close_by).tolist():
             high, low = (j + offset, j) if width[j] > 0 else (j, j + offset)
             pairs.append((-abs(width[j]), high, low))
@@ -154,24 +158,21 @@ def _bars_between(
     logs = logs[np.isfinite(logs[:, high] - logs[:, low])]
     top, bottom = logs[:, high], logs[:, low]
     inside = [j for j in near if np.mean((bottom <= logs[:, j]) & (logs[:, j] <= top)) > 0.97]
-    if len(logs) < 15 or not inside:
-        return None
-    # The distances between separate assets wander, whereas each day's range is drawn afresh.
-    distances = [top - bottom, *(top - logs[:, j] for j in inside)]
-    fixed = [_spread(distance) < 0.1 * size for distance in distances]
-    afresh = [_spread(np.diff(distance)) > 0.9 * _spread(distance) for distance in distances]
-    if not all(np.logical_or(fixed, afresh)) or (len(inside) == 1 and all(fixed)):
-        return None
-    # A few rows of separate assets can pass those tests by chance, unless they are very close.
-    if len(logs) < 40 and not all(fixed) and np.median(top - bottom) > 4.5 * size:
+    if len(logs) < _FEWEST_BARS or not inside:
         return None
 
-    def distance_to_next_day(j: int) -> float:
+    def step(today: int, tomorrow: int) -> float:
+        return np.nanmean(np.abs(logs[1:, tomorrow] - logs[:-1, today]))
+
+    def overnight(j: int) -> float:
         """The next day opens, and trades, around the close."""
-        return np.nanmean(np.abs(logs[1:, [high, low, *inside]].mean(axis=1) - logs[:-1, j]))
+        return min(step(j, k) for k in inside if k != j or len(inside) == 1)
 
-    headed = [j for j in inside if keys[j] in PRICE_FIELDS]
-    close = min(headed or inside, key=distance_to_next_day)
+    close = min([j for j in inside if keys[j] in PRICE_FIELDS] or inside, key=overnight)
+    # No asset's price foretells another's far better than it foretells its own.
+    opens_there = overnight(close) < (0.7 if len(logs) >= 20 else 0.5) * step(close, close)
+    if not (opens_there or _is_daily_range(top, bottom, logs[:, inside], size)):
+        return None
     # An adjusted close makes the same moves, except on the days of dividends and splits.
     twins = [j for j in near if _spread(np.diff(logs[:, j] - logs[:, close])) < 0.05 * size]
     close = max(
@@ -179,6 +180,21 @@ def _bars_between(
         key=lambda j: (j not in inside, round(np.nansum(np.diff(logs[:, j])), 3)),
     )
     return _Bars(frozenset({high, low, *inside, *twins}), close)
+
+
+def _is_daily_range(top: np.ndarray, bottom: np.ndarray, inside: np.ndarray, size: float) -> bool:
+    """The distances between separate assets wander, whereas each day's range is drawn afresh."""
+    distances = [top - bottom, *(top - column for column in inside.T)]
+    fixed = [_spread(distance) < 0.1 * size for distance in distances]
+    if all(fixed):
+        return len(top) >= 15 and len(distances) > 2
+    afresh = [np.diff(distance).std() > distance.std() for distance in distances]
+    robustly = [_spread(np.diff(distance)) > 0.9 * _spread(distance) for distance in distances]
+    # A few rows of separate assets can pass by chance, the more easily the wider apart they are.
+    fewest = {1: 30, 2: 20}.get(inside.shape[1], 40) if np.median(top - bottom) < 4.5 * size else 40
+    if len(top) < fewest:
+        return False
+    return bool(np.any([fixed, afresh, robustly], axis=0).all())
 
 
 def _spread(values: np.ndarray) -> float:

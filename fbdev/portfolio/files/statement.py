@@ -26,11 +26,16 @@ _VALUE = re.compile(
 )
 _SHARES = re.compile(
     r"(?:^|_)(?:shares|quantity|qty|units|anzahl|st(?:ü|ue|u)ck\w*|aantal|antal+|quantit[éeà]|"
-    r"cantidad|quantidade|数量|株数|количество)(?:_|$)"
+    r"cantidad|quantidade|ilość|liczba|počet|adet|darab|määrä|数量|株数|股数|수량|количество)(?:_|$)"
 )
-_PRICE = re.compile(r"price|^last$|^close$|kurs$|koers|^cours|prix|preis|precio|prezzo|preço|цена")
-_HISTORICAL = re.compile(r"cost|basis|book|av(?:era)?g|purchase|paid|change|gain|einstand|kauf")
-_IDENTIFIER = re.compile(r"account|acct|konto|depot|rekening|compte|cuenta|^id$|_id$")
+_PRICE = re.compile(
+    r"price|^last$|^close$|kurs$|koers|^cours|prix|preis|pris$|precio|prezzo|preço|^cena|fiyat|"
+    r"hinta|価格|単価|株価|价格|가격|цена"
+)
+_ASIDE = re.compile(
+    r"cost|basis|book|av(?:era)?g|purchase|paid|change|gain|profit|^p_?n?l$|einstand|kauf|"
+    r"account|acct|konto|depot|rekening|compte|cuenta|^id$|_id$"
+)
 _MOST_COLUMNS = 40
 
 
@@ -48,7 +53,8 @@ class Statement:
     """A table of holdings, with every column that reads as numbers.
 
     `market` has the price in the history for each row, NaN where there is none. `listed` marks the
-    rows that name one of its assets.
+    rows that name one of its assets. `current` has the columns of numbers that are neither about
+    the past nor an account's number.
     """
 
     def __init__(
@@ -65,24 +71,30 @@ class Statement:
         for j in self.numeric[:_MOST_COLUMNS]:
             with suppress(InputError):
                 self.values[j] = table.numbers([j], self.decimal, []).values[:, 0]
+        self.current = [j for j in self.values if not _ASIDE.search(self.keys[j])]
 
     def is_whole(self, column: int) -> bool:
         """Whether the column could count shares: 100, but neither 100.50 nor $100."""
         values = self.values.get(column, np.array([0.5]))
+        return not self.is_marked(column) and not (values[self.listed] % 1 > 0).any()
+
+    def is_marked(self, column: int) -> bool:
+        """Whether a percent sign or a currency states the column's unit."""
         texts = [self.table.headings[column], *(row.text(column) for row in self.table.rows)]
-        marked = any("%" in text or CURRENCY.search(text) for text in texts)
-        return not marked and not (values[self.listed] % 1 > 0).any()
+        return any("%" in text or CURRENCY.search(text) for text in texts)
+
+    def buys_whole_shares(self, column: int, price: int) -> bool:
+        shares = (self.values[column] / self.values[price])[self.listed]
+        return bool(np.all(np.abs(shares - shares.round()) < 1e-3) and shares.round().any())
 
     def says_money(self, column: int) -> bool:
         return self.keys[column] in MONEY or _VALUE.search(self.keys[column]) is not None
 
     def roles(self, units: str | None) -> Roles:
-        current = [j for j in self.values if not _HISTORICAL.search(self.keys[j])]
-        current = [j for j in current if not _IDENTIFIER.search(self.keys[j])]
-        price = self._price(current)
-        others = [j for j in current if j != price]
-        counts = [j for j in self.numeric if self._says_shares(j)]
-        products = self._products(current, price)
+        price = self._price(self.current)
+        others = [j for j in self.current if j != price]
+        counts = [j for j in self.numeric if self.says_shares(j)]
+        products = self._products(self.current, price)
         quantity = next(iter(counts), None)
         if len({value for *_, value in products}) == 1:
             quantity, price, value = min(products, key=lambda found: found[0] not in counts)
@@ -103,11 +115,17 @@ class Statement:
         amount = self._only(headed or rest or self.numeric or list(self.keys))
         sure = units or amount == value or self.says_money(amount) or self.keys[amount] in WEIGHTS
         if not sure and quantity is None and price is not None and self.is_whole(amount):
-            quantity = amount
+            # Money that buys whole shares at a price with cents is no coincidence.
+            if self.buys_whole_shares(amount, price) and (self.values[price] % 1 > 0).any():
+                value = amount
+            else:
+                quantity = amount
+        if quantity is None and amount in self.values:
+            quantity = next((j for j in others if self._is_worth_of(amount, [j])), None)
         quantity = None if units and quantity == amount else quantity
         return Roles(amount, quantity, price, is_product=amount == value)
 
-    def _says_shares(self, column: int) -> bool:
+    def says_shares(self, column: int) -> bool:
         key = self.keys[column]
         weighs = set(key.split("_")) & {*WEIGHTS, *MONEY}
         return bool(_SHARES.search(key)) and not weighs and not _PRICE.search(key)
@@ -120,7 +138,8 @@ class Statement:
         if len(candidates) > 1:
             headings = listed(self.table.headings[j] for j in candidates)
             raise InputError(
-                f"any of {headings} could be the holdings; name one 'weight', 'value' or 'shares'"
+                f"any of {headings} could be the holdings; name one 'weight' or 'value', "
+                "or two 'shares' and 'price'"
             )
         return candidates[0]
 
@@ -129,7 +148,7 @@ class Statement:
             return None
         headed = [j for j in columns if _PRICE.search(self.keys[j]) and not self.says_money(j)]
         taken = WEIGHTS + MONEY + EITHER
-        unnamed = [j for j in columns if self.keys[j] not in taken and not self._says_shares(j)]
+        unnamed = [j for j in columns if self.keys[j] not in taken and not self.says_shares(j)]
         near = [j for j in headed or unnamed if self._is_near_market(self.values[j])]
         return next(iter(near or headed), None)
 

@@ -11,10 +11,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files import ReadOptions, read_assets, read_holdings, read_panel, read_returns
+from fbdev.portfolio.files import (
+    ReadOptions,
+    read_assets,
+    read_covariance,
+    read_factor_model,
+    read_holdings,
+    read_panel,
+    read_returns,
+)
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-fuzz = settings(max_examples=120, derandomize=True, deadline=None, database=None)
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning", "ignore::fbdev.portfolio.files.InputWarning"
+)
+fuzz = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 
 ASSETS = ["A", "B"]
 PRICES = "Date,A,B\n2024-01-10,10.5,20\n2024-01-11,11,21\n2024-01-12,12,\n2024-01-15,13,23\n"
@@ -51,6 +61,10 @@ TEXTS = [
     "Price,Close,Close\nTicker,A,B\nDate,,\n10/01/24,1,2\n11/01/24,1,2\n15/01/24,1,2\n",
     "Date,Ticker,Close\n202401,A,1\n202402,A,1.1\n202402,B,2\n202403,A,1\n",
     "Title\nasset,weight,group\nA,0.5,x\nB,0.5,y\nTotal,1,\n",
+    "Symbol,Quantity,Price,Value,Currency\nA,10,5,50,USD\nB,-2,4,8,USD\nCash,,,7,USD\n",
+    ",A,B\nA,0.04,0.01\nB,0.01,0.09\n",
+    "A,A,0.04\nA,B,0.01\nB,B,0.09\n",
+    "asset,A,B,specific_variance\nA,0.1,0.2,0.04\nB,0.1,,0.09\n",
 ]
 FILES = [text.encode() for text in [*TEXTS, '[{"asset": "A", "weight": 1}]']]
 FILES += [gzip.compress(FILES[0], mtime=0), binary("to_excel"), binary("to_parquet")]
@@ -93,6 +107,8 @@ def damaged_files(draw):
 def test_only_input_errors_escape(tmp_path_factory, contents, data, options):
     path = tmp_path_factory.getbasetemp() / "fuzzed"
     path.write_bytes(data.draw(contents))
+    other = path.with_name("other.csv")
+    other.write_text(PRICES.replace("A,B", "C,D"))
     with suppress(InputError):
         returns = read_returns(path, options)
         assert returns.index.is_monotonic_increasing
@@ -105,3 +121,19 @@ def test_only_input_errors_escape(tmp_path_factory, contents, data, options):
         assert np.isfinite(read_holdings(path, ASSETS, options)).all()
     with suppress(InputError):
         assert list(read_assets(path, ASSETS, options).index) == ASSETS
+    with suppress(InputError):
+        shares = read_holdings(path, ASSETS, options, "shares", {"A": 10, "B": 20})
+        assert np.isfinite(shares).all()
+    with suppress(InputError):
+        joined = read_returns([path, other], options)
+        assert joined.index.is_unique
+        assert joined.columns.is_unique
+    with suppress(InputError):
+        matrix = read_covariance(path, ASSETS, options).to_numpy()
+        assert (matrix == matrix.T).all()
+        assert np.linalg.eigvalsh(matrix)[0] >= -1e-12 * matrix.max()
+    for factors in (None, path):
+        with suppress(InputError):
+            model = read_factor_model(path, ASSETS, options, factor_covariance=factors)
+            assert np.isfinite(model.root()).all()
+            assert (model.specific_variance >= 0).all()

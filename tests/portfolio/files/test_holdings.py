@@ -92,6 +92,7 @@ def test_the_sheet_that_lists_assets_is_found(tmp_path):
     ("text", "expected"),
     [
         ("Symbol,Position,Price,Market Value\nA,100,60,6000\nB,500,8,4000", [0.6, 0.4]),
+        ("Symbol,Position,Last Price\nA,100,60\nB,500,8", [0.6, 0.4]),
         ("asset,side,value\nA,Long,12000\nB,Short,2000", [1.2, -0.2]),
         ("asset,side,value\nA,Long,12000\nB,Short,-2000", [1.2, -0.2]),
     ],
@@ -104,7 +105,6 @@ def test_a_brokers_statement_is_read_by_worth_and_side(saved, text, expected):
     ("text", "cause"),
     [
         ("Symbol,Number of shares\nA,100\nB,500", "counts shares"),
-        ("Symbol,Position,Last Price\nA,100,60\nB,500,8", "counts shares"),
         ("asset,value\nA,$6000\nB,¥400000", "one currency"),
     ],
 )
