@@ -51,7 +51,7 @@ def _draw(result: Backtest, title: str) -> Figure:
 
 
 def _drawable(name: str) -> str:
-    """Under an ASCII locale a file's name keeps its other bytes as surrogates, which no font has."""
+    """Under an ASCII locale a file's name may hold surrogates, which no font has."""
     return name.encode(errors="surrogateescape").decode(errors="replace")
 
 

@@ -44,7 +44,7 @@ def _jumps(returns: NDArray, dates: pd.Index) -> Iterator[str]:
     rows = np.flatnonzero(np.isfinite(returns))
     moves = np.log(np.maximum(1 + returns[rows], 1e-300))
     spans = np.diff(rows, prepend=rows[0] - 1)
-    large = np.flatnonzero(np.abs(moves) > _SMALLEST_SPIKE)
+    large = np.flatnonzero(np.abs(moves) > _SMALLEST_SPIKE).tolist()
     usual = {k: _usual_move(moves, k) * spans[k] ** 0.5 for k in large}
     suspects = [k for k in large if _is_suspect(moves, k, usual[k])][::-1]
     while suspects:
@@ -92,7 +92,7 @@ def find_frozen(
     """Where a price repeats for too long to be chance, and a message for each asset with such."""
     still, messages = returns == 0, []
     frozen = np.zeros(returns.shape, bool)
-    market_open = ((returns > 0) | (returns < 0)).any(axis=1)
+    market_open = np.count_nonzero((returns > 0) | (returns < 0), axis=1) > 0
     for j in np.flatnonzero(still.sum(axis=0) >= _SHORTEST_FREEZE):
         rows = np.flatnonzero(~np.isnan(returns[:, j]))
         runs = [rows[run] for run in _frozen_runs(returns[rows, j], market_open[rows])]

@@ -13,7 +13,6 @@ from fbdev.portfolio.files.sheet import Row, Sheet, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, load_sheets
 
 _TITLE_ROWS = 20
-_LABEL_COLUMNS = 3  # A row's name may follow its number or its description.
 
 
 def read_matrix(
@@ -59,9 +58,10 @@ def _from_square(sheet: Sheet, known: Names, decimal: str | None, notes: list[st
 def _row_labels(header: Row, rows: list[Row]) -> list[str]:
     """Each row's name. Rows without any follow the order of the columns."""
     headed, sample = Names(header.filled()), rows[:_TITLE_ROWS]
-    counts = [headed.count(row.text(j) for row in sample) for j in range(_LABEL_COLUMNS)]
+    counts = [headed.count(row.text(j) for row in sample) for j in range(len(header.cells))]
     if any(counts):
-        return [row.text(counts.index(max(counts))) for row in rows]
+        column = counts.index(max(counts))
+        return [row.text(column) for row in rows]
     if len(rows) == len(headed.names) and all(is_number(row.text(0)) for row in sample):
         return headed.names
     raise InputError(
@@ -95,10 +95,17 @@ def _from_pairs(
         pair = tuple(known.find(row.text(j)) for j in named)
         if None not in pair and (earlier := pairs.setdefault(pair, row)) is not row:
             raise InputError(f"lines {earlier.line} and {row.line} are for the same pair")
-    rows, column = list(pairs.values()), named[1] + 1
-    if not rows:
-        raise InputError(f"it has no pair of the names {listed(known.names)}")
-    check_widths(rows, column + 1)
+    rows = list(pairs.values())
+    width = min((len(row.cells) for row in rows), default=0)
+    numeric = [
+        j for j in range(width) if j not in named and any(is_number(r.text(j)) for r in rows)
+    ]
+    # Numbers before the names count the rows, unless there are no others.
+    columns = [j for j in numeric if j > named[0]] or numeric
+    if len(columns) != 1:
+        raise InputError("a list of pairs needs two names and one number on each line")
+    column = columns[0]
+    check_widths(rows, width)
     notes.append(f"a list of pairs, of which {len(rows)} were read")
     values = _numbers(rows, {column: str(column + 1)}, decimal, sheet, notes)
     matrix = np.full((len(known.names),) * 2, np.nan)
@@ -111,7 +118,5 @@ def _numbers(
 ) -> np.ndarray:
     numbers = read_numbers(rows, columns, decimal, sheet.separator, notes)
     for k in np.flatnonzero(numbers.text)[:1]:
-        raise InputError(
-            f"{place(rows[0].line, list(columns.values())[k])} starts words, not numbers"
-        )
+        raise InputError(f"{place(rows[0].line, list(columns.values())[k])} has words, not numbers")
     return numbers.values

@@ -23,7 +23,7 @@ def other_rows(
     cash, totals = np.zeros((2, len(amounts)), bool)
     details = [j for j in (roles.quantity, roles.price) if j is not None and j != roles.amount]
     prices = statement.values.get(-1 if roles.price is None else roles.price)
-    for i in np.flatnonzero(~statement.listed):
+    for i in np.flatnonzero(~statement.listed).tolist():
         row = table.rows[i]
         name = row.text(table.name_column)
         unpriced = bool(details) and all(is_gap(row.text(j)) for j in details)

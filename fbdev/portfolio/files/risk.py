@@ -23,7 +23,8 @@ from fbdev.portfolio.files.sheet import listed, quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
 from fbdev.portfolio.risk import FactorModel
 
-_OWN = r"(?:specific|spec|idiosyncratic|idio|residual|resid)_?"
+_SPECIFIC = "specific|spec|idiosyncratic|idio"
+_RESIDUAL = "residual|resid"  # A second choice, as Barra has a factor called Residual Volatility.
 _VARIANCE = "(?:var|variance)s?"
 _VOLATILITY = "(?:vol|volatility|risk|std|stdev|sigma)"
 _LARGEST = 1e18
@@ -66,19 +67,23 @@ def read_factor_model(
     notes = {path: list[str]() for path in (loadings, specific, factor_covariance) if path}
     with blaming(loadings):
         table = _by_asset(loadings, index, options, notes[loadings])
-        own = _own_risk_columns(table, prefix=_OWN)
-        exposures = _loadings(table.drop(columns=own), notes[loadings])
+        own = _own_risk_columns(table, _SPECIFIC)
+        if not own and specific is None:
+            own = _own_risk_columns(table, _RESIDUAL)
+        exposures, gaps = _loadings(table.drop(columns=own))
+        doubts += [f"{Path(loadings).name}: {gap}" for gap in gaps]
         if specific is None:
             variances = _specific_variances(table, own)
     if specific is not None:
         with blaming(specific):
             table = _by_asset(specific, index, options, notes[specific])
-            own = _own_risk_columns(table, prefix=_OWN) or _own_risk_columns(table, prefix="")
+            own = _own_risk_columns(table, _SPECIFIC) or _own_risk_columns(table, f"{_RESIDUAL}|")
             variances = _specific_variances(table, own)
     factors, covariance = list(exposures.columns), None
     matrix = np.eye(len(factors))
     if factor_covariance is not None:
-        matrix, doubts = _covariance(factor_covariance, factors, options, notes[factor_covariance])
+        matrix, more = _covariance(factor_covariance, factors, options, notes[factor_covariance])
+        doubts += more
         covariance = pd.DataFrame(matrix, factors, factors)
     common = ((exposures @ matrix).to_numpy() * exposures.to_numpy()).sum(axis=1)
     if factor_covariance is None and np.median(common) > 0.5:
@@ -196,20 +201,22 @@ def _only_known(table: AssetTable, notes: list[str]) -> AssetTable:
 
 
 def _own_risk_columns(table: pd.DataFrame, prefix: str) -> list[str]:
-    pattern = re.compile(f"{prefix}(?:{_VARIANCE}|{_VOLATILITY})")
-    found = [heading for heading in table.columns if pattern.fullmatch(column_key(heading))]
-    # Barra has a factor called Residual Volatility, beside the specific risk.
-    return [heading for heading in found if "resid" not in heading.lower()] or found
+    pattern = re.compile(f"(?:{prefix})_?(?:{_VARIANCE}|{_VOLATILITY})")
+    return [heading for heading in table.columns if pattern.fullmatch(column_key(heading))]
 
 
-def _loadings(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _loadings(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The loadings without gaps, and doubts. An industry's column is often 1 or empty by design."""
     if table.columns.empty:
         raise InputError("it has no column of loadings")
     for asset in table.index[table.isna().all(axis=1)][:1]:
         raise InputError(f"it has no loadings for {quoted(str(asset))}")
-    if gaps := int(table.isna().to_numpy().sum()):
-        notes.append(f"empty loadings, read as 0: {gaps}")
-    return table.fillna(0.0)
+    return table.fillna(0.0), [
+        f"no loading on {quoted(str(factor))} for {listed(map(str, table.index[column.isna()]))}; "
+        "read as 0"
+        for factor, column in table.items()
+        if column.hasnans and (column.dropna() != 1).any()
+    ]
 
 
 def _specific_variances(table: pd.DataFrame, headings: list[str]) -> pd.Series:

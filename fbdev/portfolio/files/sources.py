@@ -172,7 +172,7 @@ def _parquet(data: bytes) -> Sheet:
         limits.check_bytes(sum(group.total_byte_size for group in groups))
         # As dictionaries, repeated strings are stored once, so the checked size is the true one.
         file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=metadata.schema.names)
-        frame = file.read(use_threads=False).to_pandas(use_threads=False, split_blocks=True)
+        frame = _in_slices(file).to_pandas(use_threads=False, split_blocks=True)
         levels = []
         if frame.index.name or not isinstance(frame.index, pd.RangeIndex):
             levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
@@ -187,6 +187,21 @@ def _parquet(data: bytes) -> Sheet:
         del frame, file
         pa.default_memory_pool().release_unused()
         return Sheet([row for row in rows if not row.is_blank()])
+
+
+def _in_slices(file: Any) -> Any:
+    """A Parquet file's table. Arrow keeps buffers for every column that it reads at once."""
+    import pyarrow as pa
+
+    schema = file.schema_arrow
+    names = schema.names
+    if len(set(names)) < len(names):
+        return file.read(use_threads=False)
+    columns = []
+    for start in range(0, len(names), 50):
+        wanted = names[start : start + 50]
+        columns += file.read(wanted, use_threads=False).select(wanted).columns
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 def _column(values: pd.Series | pd.Index) -> np.ndarray:

@@ -6,7 +6,7 @@ price, and a price is near the asset's price in the history.
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
@@ -15,7 +15,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.files.assets import AssetTable, column_key
 from fbdev.portfolio.files.currencies import CURRENCY
 from fbdev.portfolio.files.numbers import detect_decimal, is_number
-from fbdev.portfolio.files.sheet import listed
+from fbdev.portfolio.files.sheet import Row, listed
 
 # In order of preference. In a trade list, `weight` is what is held after the trades.
 WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentage", "pct")
@@ -50,7 +50,7 @@ class Roles:
 
 
 class Statement:
-    """A table of holdings, with every column that reads as numbers.
+    """A table of holdings, with every column that has numbers.
 
     `market` has the price in the history for each row, NaN where there is none. `listed` marks the
     rows that name one of its assets. `current` has the columns of numbers that are neither about
@@ -67,11 +67,16 @@ class Statement:
         if not decimal and len(self.numeric) > 1:
             with suppress(InputError):  # The doubt may lie in a column that is not needed.
                 self.decimal = detect_decimal(table.rows, self.numeric, table.separator, notes)
-        self.values: dict[int, np.ndarray] = {}
-        for j in self.numeric[:_MOST_COLUMNS]:
-            with suppress(InputError):
-                self.values[j] = table.numbers([j], self.decimal, []).values[:, 0]
+        self.values = {j: self._read(table.rows, j) for j in self.numeric[:_MOST_COLUMNS]}
         self.current = [j for j in self.values if not _ASIDE.search(self.keys[j])]
+
+    def _read(self, rows: list[Row], column: int) -> np.ndarray:
+        """A flawed cell is NaN, so that the rest of its column still counts as evidence."""
+        with suppress(InputError):
+            return replace(self.table, rows=rows).numbers([column], self.decimal, []).values[:, 0]
+        if len(rows) == 1:
+            return np.array([np.nan])
+        return np.concatenate([self._read([row], column) for row in rows])
 
     def is_whole(self, column: int) -> bool:
         """Whether the column could count shares: 100, but neither 100.50 nor $100."""

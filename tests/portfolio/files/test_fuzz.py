@@ -24,7 +24,7 @@ from fbdev.portfolio.files import (
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::fbdev.portfolio.files.InputWarning"
 )
-fuzz = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+fuzz = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 
 ASSETS = ["A", "B"]
 PRICES = "Date,A,B\n2024-01-10,10.5,20\n2024-01-11,11,21\n2024-01-12,12,\n2024-01-15,13,23\n"

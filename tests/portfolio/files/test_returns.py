@@ -113,6 +113,20 @@ def test_real_returns_match_pandas(name):
     np.testing.assert_allclose(returns, expected, rtol=0, atol=1e-15)
 
 
+@pytest.mark.parametrize(
+    ("name", "assets"),
+    [
+        ("dow28_returns.csv", ""),
+        ("etf53_returns.csv", "VNQ VWO XHB EWI EWT SH"),
+        ("sp431_returns.csv.gz", "ADS EQIX EXPE FIS MRO NVDA"),
+        ("late_listings_prices.csv", "AAPL"),
+    ],
+)
+def test_real_files_get_few_warnings(name, assets):
+    warnings = read_returns(real(name)[0]).attrs["warnings"]
+    assert [warning.split()[1] for warning in warnings] == assets.split()
+
+
 def test_real_prices_compound_to_their_total_move():
     path, prices = real("late_listings_prices.csv")
     returns = read_returns(path)

@@ -34,6 +34,8 @@ LAYOUTS = {
     "no corner cell": COVARIANCE.to_csv(index_label=False),
     "no row names": COVARIANCE.to_csv(index=False),
     "numbered rows": COVARIANCE.reset_index().to_csv(),
+    "names last": COVARIANCE.assign(asset=ALL).to_csv(index=False),
+    "pairs, value first": COVARIANCE.stack().reset_index().iloc[:, ::-1].to_csv(index=False),
     "upper triangle": LOWER.T.to_csv(),
     "ragged triangle": "\n".join(line.rstrip(",") for line in LOWER.to_csv().splitlines()),
     "pairs": LOWER.stack().dropna().rename_axis(["a", "b"]).rename("covariance").to_csv(),
@@ -121,6 +123,14 @@ def test_principal_components_need_no_names_or_covariance(saved):
     own = saved(SPECIFIC.rename("variance").to_csv(), "own.csv")
     model = read_factor_model(saved(components.to_csv()), ALL, specific=own)
     np.testing.assert_allclose(implied(model), components @ components.T + np.diag(SPECIFIC))
+
+
+def test_an_empty_loading_is_zero_and_doubtful_unless_it_marks_membership(saved):
+    text = "asset,size,banks,specific_var\nA,0.1,1,0.04\nB,,1,0.02\nC,0.2,,0.01"
+    factors = saved(",size,banks\nsize,0.01,0\nbanks,0,0.02", "factors.csv")
+    with pytest.warns(InputWarning, match="no loading on 'size' for 'B'"):
+        model = read_factor_model(saved(text), "ABC", factor_covariance=factors)
+    assert model.loadings.to_numpy().tolist() == [[0.1, 1], [0, 1], [0.2, 0]]
 
 
 def test_loadings_without_their_factors_covariance_get_a_warning(saved):

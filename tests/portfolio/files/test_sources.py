@@ -43,7 +43,7 @@ def test_a_formatted_empty_cell_is_no_part_of_the_table(tmp_path, cell):
 
 
 def test_the_numbers_of_a_parquet_file_never_become_objects(tmp_path):
-    values = np.random.default_rng(0).normal(0, 0.01, (1000, 200))
+    values = np.random.default_rng(0).normal(0, 0.01, (1000, 600))
     frame = pd.DataFrame(values, pd.bdate_range("2020-01-01", periods=1000)).add_prefix("A")
     frame.to_parquet(tmp_path / "returns.parquet")
     read_panel(tmp_path / "returns.parquet")  # Imports allocate too.

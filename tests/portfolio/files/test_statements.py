@@ -28,6 +28,7 @@ def read(saved):
         ("Symbol,Quantity,Price,Value|A,10,100,1000|B,-5,100,500", [1000, -500, 0]),
         ("Symbol,X,Y,Z|A,1000,10,100|B,250,(5),50", [1000, -250, 0]),
         ("Symbol,Tétel,Value|A,10,1000|B,-5,250", [1000, -250, 0]),
+        ("Symbol,Quantity,Value|A,#DIV/0!,1000|B,-5,500", [1000, -500, 0]),
         ("Symbol,Typ,Value|A,Long,1000|B,Short,500", [1000, -500, 0]),
         ("Symbol,Value,P/L|A,1000,20|B,500,-30", [1000, 500, 0]),
         (
@@ -93,6 +94,11 @@ def test_shares_without_a_price_take_the_historys(read):
     assert read("A,30|B,40", "shares").tolist() == pytest.approx([0.6, 0.4])
     with pytest.raises(InputError, match="no price for the shares of 'B'"):
         read("A,30|B,40", "shares", {"A": 100})
+
+
+def test_a_flawed_price_does_not_turn_shares_into_money(read):
+    with pytest.raises(InputError, match="line 2: there is no price"):
+        read("Symbol,Amount,Price|A,100,#DIV/0!|B,900,2.25")
 
 
 def test_an_unknown_stock_is_not_taken_for_cash(read):
