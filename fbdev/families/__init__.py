@@ -23,7 +23,12 @@ class Instances(NamedTuple):
 
 
 class Family(Protocol):
-    """A distribution of problems that share their operators' number and order."""
+    """A distribution of problems that share their operators' number and order.
+
+    Two more methods are optional. `cases(size, rng, split)` gives named batches, which tables
+    show apart. `baselines(usual)` takes evaluation's solvers by name, and gives those to compare
+    with; one whose name starts with "tuned" is tuned first.
+    """
 
     def sample(self, size: int, rng: np.random.Generator, split: Split) -> Instances:
         """Draw `size` instances with `rng` alone. A generated family can ignore `split`."""

@@ -18,7 +18,7 @@ from torch import Tensor
 from fbdev.checks import require
 from fbdev.families import Instances, Split
 from fbdev.inclusion import Inclusion
-from fbdev.operators import Forward, PairwiseTV
+from fbdev.operators import LeastSquares, LinearMap, PairwiseTV
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Deblurring:
         """K. Mirroring at the ends makes it symmetric with rows that sum to 1, so ‖K‖₂ = 1."""
         return gaussian_filter1d(np.eye(self.length), self.blur, mode="reflect")
 
+    @cached_property
+    def _blur(self) -> LinearMap:
+        return LinearMap(self.matrix, norm=1.0)
+
     def sample(self, size: int, rng: np.random.Generator, split: Split) -> Instances:
         observed = self.observe(size, rng)
         return Instances(self.problem(observed), self.solutions(observed))
@@ -60,13 +64,12 @@ class Deblurring:
     def problem(self, observed: np.ndarray | Tensor) -> Inclusion:
         """The inclusion for a batch of observations, (B, length)."""
         b = torch.as_tensor(observed, dtype=torch.float64)
-        K = b.new_tensor(self.matrix)
         return Inclusion(
             [PairwiseTV(self.weight, offset=0), PairwiseTV(self.weight, offset=1)],
-            [Forward(lambda x: (x @ K - b) @ K, lipschitz=1.0)],
+            [LeastSquares(self._blur, b)],
             dim=self.length,
             batch=len(b),
-            curvature=K.square().sum() / self.length,  # the mean eigenvalue of KᵀK
+            curvature=np.square(self.matrix).sum() / self.length,  # the mean eigenvalue of KᵀK
             hints=_fused_pairs,
             device=b.device,
         )

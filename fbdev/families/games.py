@@ -7,6 +7,7 @@ strategies. A skew map is not cocoercive, so both are resolvents.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -38,21 +39,24 @@ class MatrixGames:
     def problem(self, payoffs: np.ndarray | Tensor) -> Inclusion:
         """The inclusion for a batch of matrices A, (B, actions, actions)."""
         A = torch.as_tensor(payoffs, dtype=torch.float64)
-        zero, simplex = torch.zeros_like(A), Simplex(upper=self.cap)
+        zero = torch.zeros_like(A)
         skew = torch.cat([torch.cat([zero, A], 2), torch.cat([-A.mT, zero], 2)], 1)
-
-        def strategies(point: Tensor, step: Tensor) -> Tensor:
-            # One sort serves both players when each is a row of its own.
-            return simplex(point.reshape(-1, self.actions), step).view_as(point)
-
         return Inclusion(
-            [LinearMonotone(skew), strategies],
+            [LinearMonotone(skew), self._strategies],
             dim=2 * self.actions,
             batch=len(A),
             curvature=self.actions**0.5,  # the root mean square of A's singular values
             hints=self._hints,
             device=A.device,
         )
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex(upper=self.cap)
+
+    def _strategies(self, point: Tensor, step: Tensor) -> Tensor:
+        # One sort serves both players when each is a row of its own.
+        return self._simplex(point.reshape(-1, self.actions), step).view_as(point)
 
     def _hints(self, x: Tensor) -> Tensor:
         """Whose move each coordinate is, and whether it lies strictly between its bounds."""

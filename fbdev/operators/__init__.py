@@ -4,10 +4,12 @@ from fbdev.operators.adapters import FromPyProximal
 from fbdev.operators.calculus import Blocks, Conjugate, Scaled, Shifted
 from fbdev.operators.checks import check_forward, check_resolvent
 from fbdev.operators.forward import Forward, Huber, LeastSquares, Logistic, QuadraticGradient
-from fbdev.operators.linear import AffineSet, LinearMonotone, Quadratic
+from fbdev.operators.linear import AffineSet, LinearMonotone, Quadratic, SquaredError
+from fbdev.operators.maps import LinearMap
 from fbdev.operators.nuclear import NuclearNorm
 from fbdev.operators.penalties import L1, GroupL2, PairwiseTV, ThreeHalves, Zero
 from fbdev.operators.protocols import ForwardOperator, Resolvent
+from fbdev.operators.semidefinite import LogDet, PSDCone
 from fbdev.operators.sets import Box, HalfSpace, L1Ball, L2Ball
 from fbdev.operators.simplex import Simplex
 
@@ -26,9 +28,12 @@ __all__ = [
     "L1Ball",
     "L2Ball",
     "LeastSquares",
+    "LinearMap",
     "LinearMonotone",
+    "LogDet",
     "Logistic",
     "NuclearNorm",
+    "PSDCone",
     "PairwiseTV",
     "Quadratic",
     "QuadraticGradient",
@@ -36,6 +41,7 @@ __all__ = [
     "Scaled",
     "Shifted",
     "Simplex",
+    "SquaredError",
     "ThreeHalves",
     "Zero",
     "check_forward",

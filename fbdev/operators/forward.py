@@ -1,28 +1,21 @@
 """Cocoercive operators, which a splitting evaluates directly.
 
 A constant computed here carries no gradient: it sets the steps, and the solution does not depend
-on it.
+on it. A matrix is anything that `LinearMap` takes, or a `LinearMap`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
-from fbdev.operators.matrices import (
-    as_matrix,
-    as_row_values,
-    fit_matrix,
-    require_monotone,
-    symmetric_part,
-    times,
-)
+from fbdev.operators.lanczos import probe, spectrum
+from fbdev.operators.maps import ROUND_UP, LinearMap, agree, as_map
+from fbdev.operators.matrices import as_row_values, require_monotone, symmetric_part
 from fbdev.operators.parameters import Values, as_scalar, as_vector, fit, store
-
-# A computed eigenvalue may fall short by a rounding error, and the constant must not.
-ROUND_UP = 1 + 1e-12
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -44,94 +37,111 @@ class Forward:
         return self.function(point)
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class QuadraticGradient:
-    """The gradient of the convex ½·xᵀ·matrix·x + linearᵀx. L is the largest eigenvalue."""
-
-    matrix: Tensor
-    linear: Tensor
+@dataclass(frozen=True, eq=False)
+class _OnMatrix:
+    _map: LinearMap = field(repr=False)
     lipschitz: Tensor
 
-    def __init__(self, matrix: Values, linear: Values = 0.0) -> None:
-        A = symmetric_part(as_matrix(matrix, square=True))
-        eigenvalues = torch.linalg.eigvalsh(A.detach())
-        require_monotone(eigenvalues, A)
-        store(self, matrix=A, linear=as_row_values(linear, "linear", A))
-        store(self, lipschitz=ROUND_UP * eigenvalues[..., -1].squeeze())
-
-    def __call__(self, point: Tensor) -> Tensor:
-        return times(fit_matrix(self.matrix, point), point) + fit(self.linear, point, "linear")
+    @property
+    def matrix(self) -> Tensor | LinearMap:
+        """The tensor, if the matrix is dense."""
+        return self._map if self._map.dense is None else self._map.dense
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class LeastSquares:
+class QuadraticGradient(_OnMatrix):
+    """The gradient of the convex ½·xᵀ·matrix·x + linearᵀx. L is the largest eigenvalue.
+
+    A sparse or matrix-free matrix must be symmetric.
+    """
+
+    linear: Tensor
+
+    def __init__(self, matrix: Any, linear: Values = 0.0) -> None:
+        A = as_map(matrix)
+        if A.shape[-2] != A.shape[-1]:
+            raise InputError(f"matrix must be square, got shape {A.shape}")
+        if A.dense is None:
+            largest = _largest_eigenvalue(A)
+        else:
+            symmetric = symmetric_part(A.dense)
+            eigenvalues = torch.linalg.eigvalsh(symmetric.detach())
+            require_monotone(eigenvalues, symmetric)
+            A, largest = LinearMap(symmetric), ROUND_UP * eigenvalues[..., -1].squeeze()
+        store(self, _map=A, linear=as_row_values(linear, "linear", A), lipschitz=largest)
+
+    def __call__(self, point: Tensor) -> Tensor:
+        return self._map.apply(point) + fit(self.linear, point, "linear")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class LeastSquares(_OnMatrix):
     """The gradient of ½‖matrix·x − target‖². L = ‖matrix‖₂²."""
 
-    matrix: Tensor
     target: Tensor
-    lipschitz: Tensor
 
-    def __init__(self, matrix: Values, target: Values) -> None:
-        A = as_matrix(matrix)
-        store(self, matrix=A, target=as_row_values(target, "target", A), lipschitz=_squared_norm(A))
+    def __init__(self, matrix: Any, target: Values) -> None:
+        A = as_map(matrix)
+        store(self, _map=A, target=as_row_values(target, "target", A), lipschitz=A.squared_norm)
 
     def __call__(self, point: Tensor) -> Tensor:
-        A = fit_matrix(self.matrix, point)
-        prediction = times(A, point)
-        return times(A.mT, prediction - fit(self.target, prediction, "target"))
+        prediction = self._map.apply(point)
+        return self._map.adjoint(prediction - fit(self.target, prediction, "target"))
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Huber:
+class Huber(_OnMatrix):
     """The gradient of Σ h((matrix·x − target)ᵢ). L = ‖matrix‖₂².
 
     h(e) is e²/2 for |e| ≤ delta, and delta·(|e| − delta/2) beyond.
     """
 
-    matrix: Tensor
     target: Tensor
     delta: Tensor
-    lipschitz: Tensor
 
-    def __init__(self, matrix: Values, target: Values, delta: Values = 1.0) -> None:
-        A = as_matrix(matrix)
-        store(self, matrix=A, target=as_row_values(target, "target", A), lipschitz=_squared_norm(A))
+    def __init__(self, matrix: Any, target: Values, delta: Values = 1.0) -> None:
+        A = as_map(matrix)
+        store(self, _map=A, target=as_row_values(target, "target", A), lipschitz=A.squared_norm)
         store(self, delta=as_vector(delta, "delta", nonnegative=True, finite=False))
 
     def __call__(self, point: Tensor) -> Tensor:
-        A = fit_matrix(self.matrix, point)
-        prediction = times(A, point)
+        prediction = self._map.apply(point)
         error = prediction - fit(self.target, prediction, "target")
         delta = fit(self.delta, prediction, "delta")
-        return times(A.mT, error.clamp_min(-delta).clamp_max(delta))
+        return self._map.adjoint(error.clamp_min(-delta).clamp_max(delta))
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Logistic:
+class Logistic(_OnMatrix):
     """The gradient of Σ log(1 + exp(sᵢ)) − labelsᵢ·sᵢ, with s = matrix·x. L = ‖matrix‖₂²/4.
 
     Labels are 0 or 1, or probabilities.
     """
 
-    matrix: Tensor
     labels: Tensor
-    lipschitz: Tensor
 
-    def __init__(self, matrix: Values, labels: Values) -> None:
-        A = as_matrix(matrix)
+    def __init__(self, matrix: Any, labels: Values) -> None:
+        A = as_map(matrix)
         y = as_row_values(labels, "labels", A)
         if ((y < 0) | (y > 1)).any():
             raise InputError("labels must lie in [0, 1]; for labels of ±1, pass (labels + 1) / 2")
-        store(self, matrix=A, labels=y, lipschitz=_squared_norm(A) / 4)
+        store(self, _map=A, labels=y, lipschitz=A.squared_norm / 4)
 
     def __call__(self, point: Tensor) -> Tensor:
-        A = fit_matrix(self.matrix, point)
-        probability = times(A, point).sigmoid()
-        return times(A.mT, probability - fit(self.labels, probability, "labels"))
+        probability = self._map.apply(point).sigmoid()
+        return self._map.adjoint(probability - fit(self.labels, probability, "labels"))
 
 
-def _squared_norm(matrix: Tensor) -> Tensor:
-    """An upper bound on ‖matrix‖₂², from the smaller Gram matrix, which is cheaper than an SVD."""
-    A = matrix.detach()
-    gram = A.mT @ A if A.shape[-1] <= A.shape[-2] else A @ A.mT
-    return ROUND_UP * torch.linalg.eigvalsh(gram)[..., -1].squeeze()
+@torch.no_grad()
+def _largest_eigenvalue(A: LinearMap) -> Tensor:
+    """A safe bound for a matrix that is known by its products. It needs no adjoint."""
+    x, y = (probe(A.shape[0], A.device, seed) for seed in (1, 2))
+    least, largest = spectrum(A.apply, probe(A.shape[0], A.device))
+    if not agree(A.apply(x) * y, x * A.apply(y)):
+        raise InputError("a sparse or matrix-free matrix must be symmetric: pass (A + A.T) / 2")
+    if least < -1e-10 * abs(largest):
+        raise InputError(
+            f"matrix is not monotone: it has an eigenvalue of {least:g} or less, "
+            "and must be positive semidefinite"
+        )
+    return torch.tensor(largest, dtype=torch.float64)

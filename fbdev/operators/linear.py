@@ -6,11 +6,14 @@ from the linearised system instead, through dA = A − A.detach(): zero in value
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
+from fbdev.operators.forward import LeastSquares
+from fbdev.operators.maps import as_map
 from fbdev.operators.matrices import (
     as_matrix,
     as_row_values,
@@ -20,6 +23,7 @@ from fbdev.operators.matrices import (
     times,
 )
 from fbdev.operators.parameters import Values, fit, store
+from fbdev.operators.products import Dense
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -49,6 +53,46 @@ class Quadratic:
         if self.matrix.requires_grad and torch.is_grad_enabled():
             A = self.matrix.to(point)
             x = x - solve(step * times(A - A.detach(), x))
+        return x
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class SquaredError:
+    """f(x) = ½‖matrix·x − target‖², for a dense matrix. `gradient` is its `LeastSquares`.
+
+    With matrix = U·diag(s)·Vᵀ, the point moves by −V·(s²·Vᵀpoint − s·Uᵀtarget)/(s² + 1/step). So
+    any step costs two products, as the gradient does. A `LinearMap` keeps the decomposition.
+    """
+
+    gradient: LeastSquares
+    _basis: Dense = field(repr=False)
+    _squares: Tensor = field(repr=False)
+    _offset: Tensor = field(repr=False)
+    _learns: bool = field(repr=False)
+
+    def __init__(self, matrix: Any, target: Values) -> None:
+        A = as_map(matrix)
+        U, s, basis = A.svd
+        gradient, s = LeastSquares(A, target), s.reshape(-1, s.shape[-1])
+        b = gradient.target
+        offset = -s * times(U.mT, b.detach().to(U))
+        store(self, gradient=gradient, _basis=basis, _squares=s.square(), _offset=offset)
+        store(self, _learns=b.requires_grad or (A.dense is not None and A.dense.requires_grad))
+
+    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
+        basis = self._basis
+        if point.shape[-1] != basis.matrix.shape[-1] or len(self._offset) not in (1, len(point)):
+            raise InputError(
+                f"matrix has shape {tuple(self.gradient.matrix.shape)} and target has "
+                f"{tuple(self.gradient.target.shape)}, which do not fit {tuple(point.shape)}"
+            )
+        squares, offset = self._squares.to(point), self._offset.to(point)
+        divisor = squares + step.reciprocal()
+        x = point - basis.adjoint(torch.addcmul(offset, squares, basis.apply(point)) / divisor)
+        if self._learns and torch.is_grad_enabled():
+            force = step.detach() * self.gradient(x.detach())
+            change = force - force.detach()
+            x = x - change + basis.adjoint(squares / divisor.detach() * basis.apply(change))
         return x
 
 
@@ -88,7 +132,7 @@ class LinearMonotone:
                 return lu, pivots
         # Tensors made in inference mode could not take part in a later backward pass.
         with torch.inference_mode(False):
-            distinct = step[:1] if (step == step[0]).all() else step
+            distinct = step[:1] if len(step) == 1 or (step == step[0]).all() else step
             identity = torch.eye(A.shape[-1], dtype=A.dtype, device=A.device)
             lu, pivots = torch.linalg.lu_factor(identity + distinct.unsqueeze(2) * A)
             store(self, _last=(step.clone(), lu, pivots))

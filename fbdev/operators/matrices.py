@@ -1,5 +1,8 @@
 """Matrix parameters, shared by the batch (rows, columns) or per instance (B, rows, columns)."""
 
+from typing import Any, Protocol
+
+import scipy.sparse
 import torch
 from torch import Tensor
 
@@ -7,7 +10,23 @@ from fbdev.errors import InputError
 from fbdev.operators.parameters import Values, as_tensor, as_vector
 
 
+class Shaped(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+def is_sparse(matrix: Any) -> bool:
+    if isinstance(matrix, Tensor):
+        return matrix.layout != torch.strided
+    return scipy.sparse.issparse(matrix)
+
+
 def as_matrix(values: Values, *, square: bool = False) -> Tensor:
+    if is_sparse(values) or hasattr(values, "matvec") or hasattr(values, "squared_norm"):
+        raise InputError(
+            "this operator factorises its matrix, which must be a dense array; the forward "
+            "operators take a sparse or matrix-free one"
+        )
     matrix = as_tensor(values, "matrix")
     if matrix.ndim not in (2, 3):
         raise InputError(
@@ -19,17 +38,19 @@ def as_matrix(values: Values, *, square: bool = False) -> Tensor:
     return matrix
 
 
-def as_row_values(values: Values, name: str, matrix: Tensor) -> Tensor:
+def as_row_values(values: Values, name: str, matrix: Shaped) -> Tensor:
     """A vector with one number for each row of `matrix`."""
     vector = as_vector(values, name)
     batch, size = vector.shape
-    batches = {batch, len(matrix) if matrix.ndim == 3 else 1}
+    batches = {batch, *matrix.shape[:-2]}
     if size not in (1, matrix.shape[-2]) or len(batches - {1}) > 1:
         raise InputError(
             f"{name} has shape {(batch, size)}, which does not fit the rows of a matrix "
             f"of shape {tuple(matrix.shape)}"
         )
-    return vector.to(matrix.device).expand(-1, matrix.shape[-2])
+    if isinstance(matrix, Tensor):
+        vector = vector.to(matrix.device)
+    return vector.expand(-1, matrix.shape[-2])
 
 
 def fit_matrix(matrix: Tensor, point: Tensor) -> Tensor:
@@ -57,7 +78,7 @@ def symmetric_part(matrix: Tensor) -> Tensor:
 def require_monotone(eigenvalues: Tensor, matrix: Tensor) -> None:
     """Refuse a matrix whose symmetric part has an eigenvalue that is negative beyond rounding."""
     least = eigenvalues[..., 0]
-    if (least < -1e-12 * torch.linalg.matrix_norm(matrix.detach())).any():
+    if not least.is_meta and (least < -1e-12 * torch.linalg.matrix_norm(matrix.detach())).any():
         raise InputError(
             f"matrix is not monotone: its symmetric part has the eigenvalue {float(least.min()):g} "
             "and must be positive semidefinite"

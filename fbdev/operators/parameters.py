@@ -36,6 +36,8 @@ def as_tensor(
             raise InputError(f"{name} must be a number or an array of numbers: {error}") from None
     if tensor.numel() == 0:
         raise InputError(f"{name} is empty")
+    if tensor.is_meta:  # It has a shape, but no values to check.
+        return tensor
     least, greatest = map(float, tensor.detach().aminmax())
     if math.isnan(least):
         raise InputError(f"{name} contains NaN")
@@ -101,7 +103,7 @@ def fit(parameter: Tensor, point: Tensor, name: str) -> Tensor:
             f"{name} has shape {(batch, size)}, which does not fit {tuple(point.shape)}; "
             "one number per instance needs shape (B, 1)"
         )
-    return parameter.to(point)
+    return parameter if parameter.is_cpu and point.is_cpu else parameter.to(point)
 
 
 def store(operator: object, **fields: object) -> None:

@@ -11,7 +11,9 @@ from fbdev.operators.parameters import TINY, Values, as_tensor, as_vector, fit, 
 
 def soft_threshold(point: Tensor, threshold: Tensor) -> Tensor:
     """Move each coordinate towards zero by `threshold`, and stop there."""
-    # Unlike point − clamp(point), this keeps the identity's gradient when both are zero.
+    if not (point.requires_grad or threshold.requires_grad):
+        return point - point.clamp(-threshold, threshold)
+    # Unlike the shorter form, this keeps the identity's gradient when both are zero.
     value = point.detach()
     return torch.where(value.abs() < threshold, 0.0, point - threshold * value.sign())
 

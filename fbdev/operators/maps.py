@@ -1,0 +1,170 @@
+"""A matrix of any kind, checked and measured once for all the operators that share it."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from fbdev.checks import require
+from fbdev.errors import InputError
+from fbdev.operators.lanczos import probe, spectrum
+from fbdev.operators.matrices import as_matrix, is_sparse
+from fbdev.operators.parameters import as_sizes
+from fbdev.operators.products import Dense, Functions, InNumPy, as_csr
+
+# A computed eigenvalue may fall short by a rounding error, and a Lipschitz constant must not.
+ROUND_UP = 1 + 1e-12
+
+_REMEMBERED = 64
+_squared_norms: dict[tuple[torch.Size, bytes], float] = {}  # of the latest dense matrices
+
+
+class LinearMap:
+    """A dense matrix, a SciPy or PyTorch sparse one, or a SciPy or PyLops `LinearOperator`.
+
+    `norm` is a known upper bound on ‖matrix‖₂, taken on trust. Without it, one is computed when
+    it is first needed.
+    """
+
+    products: Dense | Functions | InNumPy
+    shape: tuple[int, ...]
+    device = torch.device("cpu")
+
+    def __init__(self, matrix: Any, *, norm: float | None = None) -> None:
+        if is_sparse(matrix):
+            csr = as_csr(matrix)
+            self.products, self.shape = InNumPy(csr, csr.T), csr.shape
+        elif hasattr(matrix, "matvec"):
+            self.products, self.shape = InNumPy(matrix, matrix.T), as_sizes(matrix.shape, "shape")
+        else:
+            dense = as_matrix(matrix)
+            self.products, self.shape, self.device = Dense(dense), tuple(dense.shape), dense.device
+        self._declare(norm)
+
+    @classmethod
+    def from_functions(
+        cls,
+        apply: Callable[[Tensor], Tensor],
+        adjoint: Callable[[Tensor], Tensor],
+        shape: tuple[int, int],
+        *,
+        norm: float | None = None,
+        device: torch.device | str = "cpu",
+    ) -> "LinearMap":
+        """`apply` maps tensors (B, columns) on `device` to (B, rows), and `adjoint` maps back."""
+        self = cls.__new__(cls)
+        self.products, self.shape = Functions(apply, adjoint), as_sizes(shape, "shape")
+        self.device = torch.device(device)
+        if len(self.shape) != 2 or not (callable(apply) and callable(adjoint)):
+            raise InputError("a matrix-free map needs two functions and a shape (rows, columns)")
+        self._declare(norm)
+        return self
+
+    def __repr__(self) -> str:
+        return f"LinearMap(shape={self.shape})"
+
+    def apply(self, vectors: Tensor) -> Tensor:
+        """(B, columns) to (B, rows)."""
+        shape = self.shape
+        if vectors.ndim != 2 or vectors.dtype != torch.float64:
+            raise InputError(
+                f"points must be float64 of shape (B, dim), "
+                f"got {vectors.dtype} {tuple(vectors.shape)}"
+            )
+        batch, size = vectors.shape
+        if size != shape[-1] or (len(shape) == 3 and shape[0] not in (1, batch)):
+            raise InputError(f"matrix has shape {shape}, which does not fit {(batch, size)}")
+        return self.products.apply(vectors)
+
+    def adjoint(self, vectors: Tensor) -> Tensor:
+        """(B, rows) to (B, columns)."""
+        return self.products.adjoint(vectors)
+
+    @property
+    def dense(self) -> Tensor | None:
+        return self.products.matrix if isinstance(self.products, Dense) else None
+
+    @cached_property
+    def squared_norm(self) -> Tensor:
+        """An upper bound on ‖matrix‖₂², of shape () or (B,)."""
+        if self.dense is not None:
+            return _dense_squared_norm(self.dense.detach())
+        self._check_adjoint()
+        if self._norm is not None:
+            return torch.tensor(self._norm**2, dtype=torch.float64)
+        start = probe(self.shape[1], self.device)
+        bound = spectrum(lambda x: self.adjoint(self.apply(x)), start)[1]
+        if isinstance(self.products, InNumPy) and scipy.sparse.issparse(self.products.matrix):
+            # ‖A‖₂² ≤ ‖A‖₁‖A‖∞ always holds, and is the tighter bound for differences and blurs.
+            sizes = abs(self.products.matrix)
+            bound = min(bound, ROUND_UP * sizes.sum(0).max() * sizes.sum(1).max())
+        return torch.tensor(bound, dtype=torch.float64)
+
+    @cached_property
+    def svd(self) -> tuple[Tensor, Tensor, Dense]:
+        """U, the singular values and Vᵀ of a dense matrix, outside the autograd graph."""
+        if self.dense is None:
+            raise InputError(
+                "this operator factorises its matrix, which must be dense; LeastSquares takes a "
+                "sparse or matrix-free one"
+            )
+        with torch.inference_mode(False):
+            U, values, Vh = torch.linalg.svd(self.dense.detach(), full_matrices=False)
+            return U, values, Dense(Vh.contiguous())
+
+    def _declare(self, norm: float | None) -> None:
+        self._norm = norm
+        if norm is not None:
+            require("norm", norm, float, 0)
+            if self.dense is not None:
+                self.squared_norm = torch.tensor(norm**2, dtype=torch.float64)
+
+    @torch.no_grad()
+    def _check_adjoint(self) -> None:
+        """⟨Ax, y⟩ = ⟨x, Aᵀy⟩. With a wrong adjoint, a solve would reach a wrong answer."""
+        rows, columns = self.shape
+        x, y = probe(columns, self.device, 1), probe(rows, self.device, 2)
+        try:
+            Ax, Aty = self.apply(x), self.adjoint(y)
+        except NotImplementedError as error:
+            raise InputError(f"the matrix needs an adjoint, `rmatvec`: {error}") from error
+        for name, image, like in (("apply", Ax, y), ("adjoint", Aty, x)):
+            if not isinstance(image, Tensor) or (image.shape, image.dtype) != (like.shape, x.dtype):
+                raise InputError(f"{name} must give a float64 tensor of shape (B, {like.shape[1]})")
+        if not (Ax.isfinite().all() and Aty.isfinite().all()):
+            raise InputError("the matrix's products are not finite")
+        if not agree(Ax * y, x * Aty):
+            raise InputError(
+                f"the adjoint is not the matrix's transpose: ⟨Ax, y⟩ is {float((Ax * y).sum()):g} "
+                f"but ⟨x, Aᵀy⟩ is {float((x * Aty).sum()):g}"
+            )
+
+
+def as_map(matrix: Any) -> LinearMap:
+    return matrix if isinstance(matrix, LinearMap) else LinearMap(matrix)
+
+
+def agree(first: Tensor, second: Tensor) -> bool:
+    """Whether the terms of two inner products have one sum, to the precision of float32."""
+    return bool((first.sum() - second.sum()).abs() <= 1e-5 * (first.norm() + second.norm()))
+
+
+def _dense_squared_norm(A: Tensor) -> Tensor:
+    """From the smaller Gram matrix, which is cheaper than an SVD. A digest is cheaper still."""
+
+    def compute() -> Tensor:
+        gram = A.mT @ A if A.shape[-1] <= A.shape[-2] else A @ A.mT
+        return ROUND_UP * torch.linalg.eigvalsh(gram)[..., -1].squeeze()
+
+    if A.ndim == 3 or not A.is_cpu or min(A.shape) < 100:
+        return compute()
+    key = A.shape, hashlib.sha256(A.contiguous().numpy().data).digest()
+    if (value := _squared_norms.get(key)) is None:
+        if len(_squared_norms) >= _REMEMBERED:
+            _squared_norms.clear()
+        value = _squared_norms[key] = float(compute())
+    return A.new_tensor(value)
