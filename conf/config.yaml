@@ -56,6 +56,7 @@ evaluation:
   instances: 50
   tuning_instances: 20
   tol: 1e-8
+  tolerances: []  # More of them to report, like [1e-4,1e-6]. Baselines are tuned for `tol`.
   max_iterations: 1000
 
 hydra:

@@ -1,18 +1,22 @@
-"""`fbdev evaluate`: prints the paper's table, and writes its figure and the results as JSON."""
+"""`fbdev evaluate`: prints the table, and writes it, the figures and the results as files."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, ListConfig
 
-from fbdev.atomic import replacing
 from fbdev.cli.hydra_app import launch
+from fbdev.cli.runs import expanded, seed_groups, with_run_settings
 from fbdev.errors import InputError
 
 
 def main(arguments: list[str]) -> int:
+    try:
+        arguments = with_run_settings(arguments)
+    except InputError as error:
+        print(f"fbdev evaluate: {error}", file=sys.stderr)
+        return 2
     return launch("evaluate", evaluate, arguments)
 
 
@@ -20,9 +24,7 @@ def evaluate(config: DictConfig, folder: Path) -> None:
     # Imported here, so that --help and a misspelt override answer at once.
     from fbdev.checkpoint import load, read_notes
     from fbdev.cli.config import build, build_model, plain_values, prepare
-    from fbdev.evaluation.comparison import Trial, compare
-    from fbdev.evaluation.figures import comparison_figure
-    from fbdev.evaluation.tables import as_json, as_text
+    from fbdev.evaluation import Trial, as_text, compare, write_report
     from fbdev.solver import Solver
 
     family = prepare(config)
@@ -31,18 +33,17 @@ def evaluate(config: DictConfig, folder: Path) -> None:
     if not named or None in named:
         raise InputError("Name what to evaluate: checkpoint=RUN_FOLDER, a file or a shipped name.")
     networks, own_model = {}, not config.model._target_.startswith("fbdev.")
-    for source in map(str, named):
+    for source in expanded([str(name) for name in named]):
         networks[source] = load(source, build_model(config, family) if own_model else None)
         _warn_of_seen_rows(source, read_notes(source), config.data)
 
-    comparison = compare(networks, family, plain, trial, config.seed)
-    print(f"Data: {config.data.get('path') or 'generated'}.\n{as_text(comparison)}\n")
-    with replacing(folder / "results.json") as path:
-        results = {"data": plain_values(config.data), "seed": config.seed, **as_json(comparison)}
-        path.write_text(json.dumps(results, indent=1))
-    with replacing(folder / "convergence.png") as path:
-        comparison_figure(comparison).savefig(path, format="png", dpi=130)
-    print(f"Wrote {folder / 'results.json'}\nWrote {folder / 'convergence.png'}")
+    seeds = seed_groups(list(networks))
+    comparison = compare(networks, family, plain, trial, config.seed, seeds=seeds)
+    data = config.data.get("path") or "generated"
+    print(f"Data: {data}. Family: {type(family).__name__}.\n{as_text(comparison)}\n")
+    notes = {"data": plain_values(config.data), "seed": config.seed}
+    for path in write_report(comparison, folder, notes):
+        print(f"Wrote {path}")
 
 
 def _warn_of_seen_rows(source: str, notes: dict[str, Any], data: DictConfig) -> None:

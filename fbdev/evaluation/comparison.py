@@ -1,53 +1,128 @@
-"""Runs networks and their baselines on the same unseen instances."""
+"""Runs solvers on the same unseen instances: any named ones, or networks and their baselines."""
 
-import time
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-import torch
+import numpy as np
 from tqdm import tqdm
 
 from fbdev.checks import require
-from fbdev.evaluation.curves import Curves, measure
+from fbdev.errors import InputError
+from fbdev.evaluation.curves import Curves, Method, measure
+from fbdev.evaluation.fista import Fista
+from fbdev.evaluation.timing import clocks, seconds_to_stop
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
 from fbdev.policies import Anderson, Momentum
-from fbdev.solver import Solver
+from fbdev.solver import Problem, Solver
 
-PLAIN, NETWORK = "plain", "network"
+PLAIN, NETWORK, FISTA = "plain", "network", "restarted FISTA"
 
 
 @dataclass(frozen=True)
 class Trial:
-    """How many instances of each case, for the report and for tuning, and when one is solved."""
+    """How many instances of each case, for the report and for tuning, and when one is solved.
+
+    Baselines are tuned for `tol`. The report also gives each of `tolerances`.
+    """
 
     instances: int = 50
     tuning_instances: int = 20
     tol: float = 1e-8
     max_iterations: int = 1000
+    tolerances: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         for name in ("instances", "tuning_instances", "max_iterations"):
             require(f"evaluation.{name}", getattr(self, name), int, 1, 100_000)
         require("evaluation.tol", self.tol, float, 1e-10, 1)
+        if isinstance(self.tolerances, str) or not isinstance(self.tolerances, Sequence):
+            raise InputError(
+                f"evaluation.tolerances must be a list, like [1e-4,1e-6], not {self.tolerances!r}."
+            )
+        for tol in self.tolerances:
+            require("evaluation.tolerances", tol, float, 1e-10, 1)
+        object.__setattr__(self, "tolerances", tuple(self.tolerances))
+
+    @property
+    def levels(self) -> list[float]:
+        """Every tolerance that is reported, the loosest first."""
+        return sorted({self.tol, *self.tolerances}, reverse=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Result:
-    """One method on one case. `seconds` is for each instance, solved in batches."""
+    """One method on one case. Times are for each instance, which shares them with its batch.
 
-    solver: Solver
+    `seconds` is the time of a solve that the method ends by its own rule. `clocks`, of the shape
+    of `curves.errors`, is the time of one that ends at each iteration.
+    """
+
+    solver: Method
     curves: Curves
     seconds: float
+    clocks: np.ndarray
+
+    def at(self, tol: float) -> Curves:
+        return replace(self.curves, tol=tol)
+
+    def seconds_to(self, tol: float) -> np.ndarray:
+        """Each instance's time until its error is below `tol`, or until the limit."""
+        return self.clocks[np.arange(len(self.clocks)), self.at(tol).counts - 1]
 
 
 @dataclass
 class Comparison:
-    """`results[checkpoint][method][case]`."""
+    """`results[checkpoint][method][case]`.
+
+    `seeds` names groups of checkpoints that differ only in their training seed.
+    """
 
     trial: Trial
     results: dict[str, dict[str, dict[str, Result]]] = field(default_factory=dict)
+    seeds: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def blocks(self) -> dict[str, dict[str, dict[str, list[Result]]]]:
+        """`results` with each group as one block. A baseline that its seeds share is there once."""
+        group_of = {name: group for group, names in self.seeds.items() for name in names}
+        blocks: dict[str, dict[str, dict[str, list[Result]]]] = {}
+        for name, methods in self.results.items():
+            block = blocks.setdefault(group_of.get(name, name), {})
+            for method, cases in methods.items():
+                for case, result in cases.items():
+                    results = block.setdefault(method, {}).setdefault(case, [])
+                    if result not in results:
+                        results.append(result)
+        return blocks
+
+
+Problems = Sequence[Problem | Instances]
+
+
+def compare_solvers(
+    solvers: Mapping[str, Method],
+    cases: Mapping[str, Problems] | Problems,
+    trial: Trial = Trial(),
+    name: str = "Solvers",
+) -> Comparison:
+    """Run each solver, as it is, on a list of problems or on several named lists.
+
+    For the error in place of the residual, give problems as `Instances(problem, solutions)`.
+    """
+    named = cases if isinstance(cases, Mapping) else {"Problems": cases}
+    batches = {case: _batches(case, problems) for case, problems in named.items()}
+    if not solvers or not batches:
+        raise InputError("A comparison needs at least one solver and one problem.")
+    for method, solver in solvers.items():
+        if not hasattr(solver, "solve"):
+            raise InputError(f"{method!r} must be a solver, with a `solve` method: {solver!r}.")
+    methods: dict[str, dict[str, Result]] = {method: {} for method in solvers}
+    jobs = [(case, method) for case in batches for method in solvers]
+    for case, method in tqdm(jobs, "Evaluating", leave=False, disable=None):
+        methods[method][case] = _result(solvers[method], batches[case], trial)
+    return Comparison(trial, {name: methods})
 
 
 def compare(
@@ -56,21 +131,36 @@ def compare(
     plain: Solver = Solver(),  # noqa: B008 - it is frozen
     trial: Trial = Trial(),
     seed: int = 0,
+    *,
+    seeds: Mapping[str, Sequence[str]] | None = None,
 ) -> Comparison:
     """Put each network beside `plain`'s settings on its own scheme, and beside tuned baselines.
 
     Baselines are tuned for each case on validation instances, never on those that are reported.
+    `seeds` names groups of networks that differ only in their training seed.
     """
+    if unknown := {name for names in (seeds or {}).values() for name in names} - set(networks):
+        raise InputError(f"seeds names networks that were not given: {sorted(unknown)}.")
     test = held_out(family, trial.instances, seed, "test")
     validation = held_out(family, trial.tuning_instances, seed, "validation")
-    limits = trial.tol, trial.max_iterations
-    comparison = Comparison(trial)
+    comparison = Comparison(trial, seeds=seeds or {})
 
     @cache  # Networks on one scheme share its baselines.
-    def run(solver: Solver, tuned: bool, case: str) -> Result:
-        chosen = tune(solver, validation[case], *limits, rivals(solver, case)) if tuned else solver
-        curves = measure(chosen, test[case], *limits)
-        return Result(chosen, curves, _time(chosen, test[case], trial) / len(curves.errors))
+    def run(solver: Method, case: str) -> Result:
+        return _result(solver, test[case], trial)
+
+    @cache
+    def tuned(solver: Solver, case: str) -> Solver:
+        others = rivals(solver, case)
+        what = "the plain step" if solver.policy is None else type(solver.policy).__name__
+        tqdm.write(f"Tuning {what} on {case}...", sys.stderr)
+
+        def progress(tried: int, best: Curves) -> None:
+            bar.set_postfix_str(f"{tried} settings, best {best.counts.mean():.1f} iterations")
+
+        chosen = tune(solver, validation[case], trial.tol, trial.max_iterations, others, progress)
+        bar.set_postfix_str("")
+        return chosen
 
     def rivals(solver: Solver, case: str) -> list[Solver]:
         """For the plain scheme, the networks' own steps. For a policy, the tuned plain step."""
@@ -82,22 +172,25 @@ def compare(
                 if n.splitting == solver.splitting and isinstance(n.gamma, float)
             ]
         policy = Momentum(0.0) if isinstance(solver.policy, Momentum) else solver.policy
-        return [replace(run(replace(solver, policy=None), True, case).solver, policy=policy)]
+        return [replace(tuned(replace(solver, policy=None), case), policy=policy)]
 
+    problems = [batches[0].problem for batches in test.values()]
     jobs = [
         (name, method, solver, case)
         for name, network in networks.items()
-        for method, solver in _methods(network, plain).items()
+        for method, solver in _methods(network, plain, problems).items()
         for case in test
     ]
-    for name, method, solver, case in tqdm(jobs, "Evaluating", leave=False, disable=None):
-        result = run(solver, method.startswith("tuned"), case)
-        comparison.results.setdefault(name, {}).setdefault(method, {})[case] = result
+    with tqdm(jobs, "Evaluating", leave=False, disable=None) as bar:
+        for name, method, solver, case in bar:
+            chosen = tuned(solver, case) if method.startswith("tuned") else solver
+            comparison.results.setdefault(name, {}).setdefault(method, {})[case] = run(chosen, case)
     return comparison
 
 
-def _methods(network: Solver, plain: Solver) -> dict[str, Solver]:
+def _methods(network: Solver, plain: Solver, problems: Sequence[Problem]) -> dict[str, Method]:
     plain = replace(plain, scheme=network.scheme, splitting=network.splitting)
+    fista = Fista(network.chosen_splitting)
     return {
         PLAIN: plain,
         "zero deviations": replace(network, policy=None),
@@ -105,17 +198,23 @@ def _methods(network: Solver, plain: Solver) -> dict[str, Solver]:
         "tuned momentum": replace(plain, relative=True, policy=Momentum(0.2)),
         "Anderson": replace(plain, policy=Anderson()),
         "tuned Anderson": replace(plain, relative=True, policy=Anderson()),
+        **({FISTA: fista} if all(map(fista.applies_to, problems)) else {}),
         NETWORK: network,
     }
 
 
-@torch.no_grad()
-def _time(solver: Solver, batches: Sequence[Instances], trial: Trial) -> float:
-    """The best of three runs, or of fewer if they are slow."""
-    times: list[float] = []
-    while len(times) < 3 and sum(times) < 1:
-        start = time.perf_counter()
-        for problem, _ in batches:
-            solver.solve(problem, trial.tol, trial.max_iterations)
-        times.append(time.perf_counter() - start)
-    return min(times)
+def _batches(case: str, problems: Problems) -> list[Instances]:
+    if isinstance(problems, Instances) or not isinstance(problems, Sequence) or not problems:
+        raise InputError(f"{case!r} must be a list of problems that is not empty.")
+    batches = [each if isinstance(each, Instances) else Instances(each) for each in problems]
+    if len({solutions is None for _, solutions in batches}) > 1:
+        raise InputError(f"In {case!r}, give the solutions of all the problems or of none.")
+    return batches
+
+
+def _result(solver: Method, batches: Sequence[Instances], trial: Trial) -> Result:
+    limit = trial.max_iterations
+    curves = replace(measure(solver, batches, trial.levels[-1], limit), tol=trial.tol)
+    counts = np.array([replace(curves, tol=tol).counts for tol in trial.levels])
+    seconds = seconds_to_stop(solver, batches, trial.tol, limit) / len(curves.errors)
+    return Result(solver, curves, seconds, clocks(solver, batches, counts, limit))

@@ -2,15 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
+from torch import Tensor
 
+from fbdev.errors import InputError
+from fbdev.evaluation.fista import Iterates
 from fbdev.families import Instances
 from fbdev.iteration import residual
 from fbdev.schemes import Scheme
-from fbdev.solution import to_numpy
-from fbdev.solver import Solver
+from fbdev.solution import Solution, Trace, to_numpy
+from fbdev.solver import Problem
+
+
+class Method(Protocol):
+    """A `Solver`, `Fista`, or anything else that solves as they do."""
+
+    def solve(
+        self, problem: Problem, tol: float, max_iterations: int, record: bool, /
+    ) -> Solution | Iterates: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +51,41 @@ class Curves:
 
 
 @torch.no_grad()
-def measure(solver: Solver, batches: Sequence[Instances], tol: float, limit: int) -> Curves:
+def measure(solver: Method, batches: Sequence[Instances], tol: float, limit: int) -> Curves:
     """The solver stops by its own rule, well past `tol`, and only its trace is compared with x*."""
     rows = []
     for problem, solutions in batches:
-        trace = solver.solve(
-            problem, max(tol / (10 if solutions is None else 1e4), 1e-13), limit, True
-        ).trace
-        assert trace is not None
-        x = torch.as_tensor(trace.x)
-        if solutions is not None:
-            errors = (x[..., -1, :] - torch.as_tensor(solutions).to(x)[..., None, :]).norm(dim=-1)
+        stop = max(tol / (10 if solutions is None else 1e4), 1e-13)
+        solution = solver.solve(problem, stop, limit, True)
+        if solutions is None:
+            errors = _residuals(solver, problem, solution)
         else:
-            s, u = trace.scheme, torch.as_tensor(trace.u)
-            scheme = Scheme(
-                s.M, torch.as_tensor(s.S), s.C, s.Q, s.theta, torch.as_tensor(s.lipschitz)
-            )
-            curvature = problem.inclusion(solver.chosen_splitting).constants()[1]
-            errors = residual(x.movedim(-3, 0), u.movedim(-3, 0), scheme, curvature).movedim(0, -1)
+            x = _answers(solution)
+            errors = (x - torch.as_tensor(solutions).to(x)[..., None, :]).norm(dim=-1)
         curve = np.atleast_2d(np.nan_to_num(to_numpy(errors), nan=np.inf)).clip(1e-17, 1e17)
         rows.append(np.pad(curve, ((0, 0), (0, limit - curve.shape[1])), "edge"))
     return Curves(np.concatenate(rows), tol, "residual" if solutions is None else "error")
+
+
+def _answers(solution: Solution | Iterates) -> Tensor:
+    """What the solver would have returned after each iteration, (…, K, dim)."""
+    if isinstance(solution, Iterates):
+        return solution.x
+    return torch.as_tensor(_whole_trace(solution).x)[..., -1, :]
+
+
+def _residuals(solver: Method, problem: Problem, solution: Solution | Iterates) -> Tensor:
+    if isinstance(solution, Iterates):
+        return solution.residuals
+    trace = _whole_trace(solution)
+    s, x, u = trace.scheme, torch.as_tensor(trace.x), torch.as_tensor(trace.u)
+    scheme = Scheme(s.M, torch.as_tensor(s.S), s.C, s.Q, s.theta, torch.as_tensor(s.lipschitz))
+    curvature = problem.inclusion(getattr(solver, "chosen_splitting", None)).constants()[1]
+    return residual(x.movedim(-3, 0), u.movedim(-3, 0), scheme, curvature).movedim(0, -1)
+
+
+def _whole_trace(solution: Solution) -> Trace:
+    trace = solution.trace
+    if trace is None or trace.x.shape[-3] < to_numpy(solution.iterations).max():
+        raise InputError("To be compared, a solver must record every iteration in its trace.")
+    return trace

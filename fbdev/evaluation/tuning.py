@@ -1,10 +1,10 @@
 """Tunes a baseline's step, on validation instances, so that a network has something to beat."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from fbdev.evaluation.curves import measure
+from fbdev.evaluation.curves import Curves, measure
 from fbdev.families import Instances
 from fbdev.policies import Anderson, Momentum
 from fbdev.solver import Solver
@@ -16,10 +16,12 @@ def tune(
     tol: float,
     limit: int,
     rivals: Sequence[Solver] = (),
+    progress: Callable[[int, Curves], None] = lambda tried, best: None,
 ) -> Solver:
     """A coarse scan of the scale, then a pattern search over it, γ, θ and the policy's setting.
 
     The search can end in a local minimum, so it goes on from any of `rivals` that does better.
+    `progress` hears how many settings were tried so far, and the curves of the best.
     """
     best, curves = solver, measure(solver, batches, tol, limit)
     tried = {solver}
@@ -31,10 +33,10 @@ def tune(
         tried.add(candidate)
         # A candidate that needs twice as long as the best's slowest instance is cut off there.
         trial = measure(candidate, batches, tol, min(limit, 2 * int(curves.counts.max()) + 10))
-        if trial.score >= curves.score - 1e-6:
-            return False
-        best, curves = candidate, trial
-        return True
+        if better := trial.score < curves.score - 1e-6:
+            best, curves = candidate, trial
+        progress(len(tried), curves)
+        return better
 
     def search() -> None:
         for stride in (1.0, 0.5, 0.25):

@@ -25,9 +25,7 @@ class Instances(NamedTuple):
 class Family(Protocol):
     """A distribution of problems that share their operators' number and order.
 
-    Two more methods are optional. `cases(size, rng, split)` gives named batches, which tables
-    show apart. `baselines(usual)` takes evaluation's solvers by name, and gives those to compare
-    with; one whose name starts with "tuned" is tuned first.
+    An optional `cases(size, rng, split)` gives named lists of batches, which tables show apart.
     """
 
     def sample(self, size: int, rng: np.random.Generator, split: Split) -> Instances:

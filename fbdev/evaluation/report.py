@@ -1,0 +1,39 @@
+"""Writes a comparison's tables, figures and numbers into a folder."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+
+from fbdev.atomic import replacing
+from fbdev.evaluation.comparison import Comparison
+from fbdev.evaluation.figures import comparison_figure
+from fbdev.evaluation.tables import as_csv, as_json, as_latex
+
+
+def write_report(
+    comparison: Comparison, folder: str | PathLike[str], notes: Mapping[str, Any] | None = None
+) -> list[Path]:
+    """Give the paths of the files. `notes` is any JSON that results.json should also hold."""
+    folder, written = Path(folder), []
+    folder.mkdir(parents=True, exist_ok=True)
+    texts = {
+        "results.json": json.dumps({**(notes or {}), **as_json(comparison)}, indent=1),
+        "table.csv": as_csv(comparison),
+        "table.tex": as_latex(comparison),
+    }
+    for name, text in texts.items():
+        written.append(folder / name)
+        with replacing(written[-1]) as path:
+            path.write_text(text, encoding="utf-8")
+    for name, time in (("convergence", False), ("time", True)):
+        figure = comparison_figure(comparison, time=time)
+        for kind in ("png", "pdf"):
+            written.append(folder / f"{name}.{kind}")
+            # Publishers refuse Matplotlib's default Type 3 fonts.
+            with replacing(written[-1]) as path, matplotlib.rc_context({"pdf.fonttype": 42}):
+                figure.savefig(path, format=kind, dpi=130)
+    return written
