@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,11 @@ from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
+from yaml import YAMLError, safe_load
 
 from fbdev.errors import InputError
 
 _OPTION = "_run"  # the name of the run's settings in Hydra's groups
-_BUILT_IN = {
-    "fbdev.families.covariance.CovarianceSelection",
-    "fbdev.families.deblurring.Deblurring",
-    "fbdev.families.games.MatrixGames",
-    "fbdev.families.lasso.Lasso",
-    "fbdev.portfolio.family.Rebalancing",
-}
 
 
 def expanded(sources: Sequence[str]) -> list[str]:
@@ -138,7 +132,10 @@ def _family(source: str, data: dict[str, Any], trusted: bool) -> dict[str, Any]:
     """A `_target_` is code to run, which a checkpoint on its own must not be able to name."""
     target = data.get("_target_")
     arguments = json.dumps({key: value for key, value in data.items() if key != "_target_"})
-    if not trusted and (target not in _BUILT_IN or "_target_" in arguments or "${" in arguments):
+    shipped = (file for file in (files("fbdev.conf") / "data").iterdir() if file.is_file())
+    built_in = [safe_load(file.read_text("utf-8")).get("_target_") for file in shipped]
+    harmless = target and target in built_in and "_target_" not in arguments
+    if not trusted and (not harmless or "${" in arguments):
         raise InputError(
             f"{source} was trained on {target}, and a checkpoint without its run's config.yaml "
             "does not choose what code runs. Name the family: data=custom data._target_=..."

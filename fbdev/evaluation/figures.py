@@ -5,6 +5,7 @@ from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -79,13 +80,14 @@ def _figure(panels: Mapping[tuple[str, str], _Panel], time: bool) -> Figure:
     spare = ((colour, dashes) for dashes, colour in cycle(product(("-", "--", ":"), _COLOURS)))
     usual = methods.keys() <= _STYLES.keys()
     styles = {method: _STYLES[method] if usual else next(spare) for method in methods}
-    legend = {}
+    legend: dict[str, Artist] = {}
     for index, ((name, case), panel) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         _draw(axes, panel, styles, time)
         axes.set_title(f"{_shortened(name)}: {case}", fontsize=11, parse_math=False)
-        legend |= {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
-    figure.legend(handles=list(legend.values()), loc="outside right center", frameon=False)
+        lines, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, lines, strict=True))
+    figure.legend(list(legend.values()), list(legend), loc="outside right center", frameon=False)
     return figure
 
 

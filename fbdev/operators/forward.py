@@ -8,13 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
-from fbdev.operators.lanczos import probe, spectrum
-from fbdev.operators.maps import ROUND_UP, LinearMap, agree, as_map
-from fbdev.operators.matrices import as_row_values, require_monotone, symmetric_part
+from fbdev.operators.maps import LinearMap, as_map
+from fbdev.operators.matrices import as_row_values
 from fbdev.operators.parameters import Values, as_scalar, as_vector, fit, store
 
 
@@ -59,16 +57,8 @@ class QuadraticGradient(_OnMatrix):
 
     def __init__(self, matrix: Any, linear: Values = 0.0) -> None:
         A = as_map(matrix)
-        if A.shape[-2] != A.shape[-1]:
-            raise InputError(f"matrix must be square, got shape {A.shape}")
-        if A.dense is None:
-            largest = _largest_eigenvalue(A)
-        else:
-            symmetric = symmetric_part(A.dense)
-            eigenvalues = torch.linalg.eigvalsh(symmetric.detach())
-            require_monotone(eigenvalues, symmetric)
-            A, largest = LinearMap(symmetric), ROUND_UP * eigenvalues[..., -1].squeeze()
-        store(self, _map=A, linear=as_row_values(linear, "linear", A), lipschitz=largest)
+        store(self, _map=A.symmetric, linear=as_row_values(linear, "linear", A))
+        store(self, lipschitz=A.largest_eigenvalue)
 
     def __call__(self, point: Tensor) -> Tensor:
         return self._map.apply(point) + fit(self.linear, point, "linear")
@@ -130,18 +120,3 @@ class Logistic(_OnMatrix):
     def __call__(self, point: Tensor) -> Tensor:
         probability = self._map.apply(point).sigmoid()
         return self._map.adjoint(probability - fit(self.labels, probability, "labels"))
-
-
-@torch.no_grad()
-def _largest_eigenvalue(A: LinearMap) -> Tensor:
-    """A safe bound for a matrix that is known by its products. It needs no adjoint."""
-    x, y = (probe(A.shape[0], A.device, seed) for seed in (1, 2))
-    least, largest = spectrum(A.apply, probe(A.shape[0], A.device))
-    if not agree(A.apply(x) * y, x * A.apply(y)):
-        raise InputError("a sparse or matrix-free matrix must be symmetric: pass (A + A.T) / 2")
-    if least < -1e-10 * abs(largest):
-        raise InputError(
-            f"matrix is not monotone: it has an eigenvalue of {least:g} or less, "
-            "and must be positive semidefinite"
-        )
-    return torch.tensor(largest, dtype=torch.float64)

@@ -45,3 +45,25 @@ def spectrum(product: Callable[[Tensor], Tensor], start: Tensor) -> tuple[float,
         previous, vector = vector, image / beside[-1]
     values = eigvalsh_tridiagonal(diagonal, beside[1:-1])
     return float(values[0]), float(values[-1]) / (1 - SHORTFALL)
+
+
+@torch.no_grad()
+def largest_eigenvalue(
+    product: Callable[[Tensor], Tensor], dim: int, device: torch.device
+) -> float:
+    """A safe bound for a map that should be symmetric and positive semidefinite."""
+    least, largest = spectrum(product, probe(dim, device))
+    x, y = probe(dim, device, 1), probe(dim, device, 2)
+    if not agree(product(x) * y, x * product(y)):
+        raise InputError("a sparse or matrix-free matrix must be symmetric: pass (A + A.T) / 2")
+    if least < -1e-10 * abs(largest):
+        raise InputError(
+            f"matrix is not monotone: it has an eigenvalue of {least:g} or less, "
+            "and must be positive semidefinite"
+        )
+    return largest
+
+
+def agree(first: Tensor, second: Tensor) -> bool:
+    """Whether the terms of two inner products have one sum, to the precision of float32."""
+    return bool((first.sum() - second.sum()).abs() <= 1e-5 * (first.norm() + second.norm()))

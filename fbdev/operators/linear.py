@@ -6,13 +6,14 @@ from the linearised system instead, through dA = A − A.detach(): zero in value
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
-from fbdev.operators.forward import LeastSquares
+from fbdev.operators.forward import LeastSquares, QuadraticGradient
 from fbdev.operators.maps import as_map
 from fbdev.operators.matrices import (
     as_matrix,
@@ -35,12 +36,16 @@ class Quadratic:
     _eigenvalues: Tensor = field(repr=False)
     _basis: Tensor = field(repr=False)
 
-    def __init__(self, matrix: Values, linear: Values = 0.0) -> None:
-        A = symmetric_part(as_matrix(matrix, square=True))
-        eigenvalues, basis = torch.linalg.eigh(A.detach())
-        require_monotone(eigenvalues, A)
+    def __init__(self, matrix: Any, linear: Values = 0.0) -> None:
+        given = as_map(matrix)
+        (eigenvalues, basis), A = given.eigh, given.symmetric.factorisable()
         store(self, matrix=A, linear=as_row_values(linear, "linear", A))
-        store(self, _eigenvalues=eigenvalues.clamp_min(0), _basis=basis)
+        store(self, _eigenvalues=eigenvalues, _basis=basis)
+
+    @cached_property
+    def gradient(self) -> QuadraticGradient:
+        """The same function as a forward operator."""
+        return QuadraticGradient(self.matrix, self.linear)
 
     def __call__(self, point: Tensor, step: Tensor) -> Tensor:
         basis = fit_matrix(self._basis, point)
@@ -107,7 +112,7 @@ class LinearMonotone:
     offset: Tensor
     _last: tuple[Tensor, Tensor, Tensor] | None = field(repr=False)
 
-    def __init__(self, matrix: Values, offset: Values = 0.0) -> None:
+    def __init__(self, matrix: Any, offset: Values = 0.0) -> None:
         A = as_matrix(matrix, square=True)
         require_monotone(torch.linalg.eigvalsh(symmetric_part(A.detach())), A)
         store(self, matrix=A, offset=as_row_values(offset, "offset", A), _last=None)
@@ -128,11 +133,11 @@ class LinearMonotone:
     def _factorise(self, A: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
         if self._last is not None:
             last_step, lu, pivots = self._last
-            if last_step.device == step.device and torch.equal(last_step, step):
+            if last_step.device == step.device and _same(last_step, step):
                 return lu, pivots
         # Tensors made in inference mode could not take part in a later backward pass.
         with torch.inference_mode(False):
-            distinct = step[:1] if len(step) == 1 or (step == step[0]).all() else step
+            distinct = step[:1] if _same(step, step[:1].expand_as(step)) else step
             identity = torch.eye(A.shape[-1], dtype=A.dtype, device=A.device)
             lu, pivots = torch.linalg.lu_factor(identity + distinct.unsqueeze(2) * A)
             store(self, _last=(step.clone(), lu, pivots))
@@ -150,7 +155,7 @@ class AffineSet:
     target: Tensor
     _inverse: Tensor = field(repr=False)
 
-    def __init__(self, matrix: Values, target: Values) -> None:
+    def __init__(self, matrix: Any, target: Values) -> None:
         A = as_matrix(matrix)
         b = as_row_values(target, "target", A)
         with torch.no_grad():
@@ -172,3 +177,8 @@ class AffineSet:
             turn = times(dA.mT, times(inverse.mT, point - x))
             x = x - turn + times(inverse, times(A.detach(), turn) - times(dA, x))
         return x
+
+
+def _same(first: Tensor, second: Tensor) -> bool:
+    """Tensors on the meta device have no values, so none are known to be equal."""
+    return not first.is_meta and torch.equal(first, second)

@@ -11,8 +11,14 @@ from torch import Tensor
 
 from fbdev.checks import require
 from fbdev.errors import InputError
-from fbdev.operators.lanczos import probe, spectrum
-from fbdev.operators.matrices import as_matrix, is_sparse
+from fbdev.operators.lanczos import agree, largest_eigenvalue, probe, spectrum
+from fbdev.operators.matrices import (
+    NOT_DENSE,
+    as_matrix,
+    is_sparse,
+    require_monotone,
+    symmetric_part,
+)
 from fbdev.operators.parameters import as_sizes
 from fbdev.operators.products import Dense, Functions, InNumPy, as_csr
 
@@ -33,6 +39,7 @@ class LinearMap:
     products: Dense | Functions | InNumPy
     shape: tuple[int, ...]
     device = torch.device("cpu")
+    _symmetric: "LinearMap | None" = None
 
     def __init__(self, matrix: Any, *, norm: float | None = None) -> None:
         if is_sparse(matrix):
@@ -105,16 +112,47 @@ class LinearMap:
         return torch.tensor(bound, dtype=torch.float64)
 
     @cached_property
-    def svd(self) -> tuple[Tensor, Tensor, Dense]:
-        """U, the singular values and Vᵀ of a dense matrix, outside the autograd graph."""
+    def largest_eigenvalue(self) -> Tensor:
+        """An upper bound, for a positive semidefinite matrix. Any other is refused."""
+        if self.dense is not None:
+            symmetric = self.symmetric.factorisable().detach()
+            eigenvalues = torch.linalg.eigvalsh(symmetric)
+            require_monotone(eigenvalues, symmetric)
+            return ROUND_UP * eigenvalues[..., -1].squeeze()
+        bound = largest_eigenvalue(self.apply, self.shape[0], self.device)
+        return torch.tensor(bound if self._norm is None else self._norm, dtype=torch.float64)
+
+    @property
+    def symmetric(self) -> "LinearMap":
+        """A dense matrix's symmetric part, or this map, which must then be symmetric itself."""
+        if self.shape[-2] != self.shape[-1]:
+            raise InputError(f"matrix must be square, got shape {self.shape}")
         if self.dense is None:
-            raise InputError(
-                "this operator factorises its matrix, which must be dense; LeastSquares takes a "
-                "sparse or matrix-free one"
-            )
+            return self
+        if self._symmetric is None or self.dense.requires_grad:  # Each use needs its own graph.
+            self._symmetric = LinearMap(symmetric_part(self.dense))
+        return self._symmetric
+
+    @cached_property
+    def eigh(self) -> tuple[Tensor, Tensor]:
+        """The eigenvalues and the eigenvectors of a monotone matrix's symmetric part, detached."""
         with torch.inference_mode(False):
-            U, values, Vh = torch.linalg.svd(self.dense.detach(), full_matrices=False)
+            symmetric = self.symmetric.factorisable().detach()
+            eigenvalues, basis = torch.linalg.eigh(symmetric)
+            require_monotone(eigenvalues, symmetric)
+            return eigenvalues.clamp_min(0), basis
+
+    @cached_property
+    def svd(self) -> tuple[Tensor, Tensor, Dense]:
+        """U, the singular values and Vᵀ, detached."""
+        with torch.inference_mode(False):
+            U, values, Vh = torch.linalg.svd(self.factorisable().detach(), full_matrices=False)
             return U, values, Dense(Vh.contiguous())
+
+    def factorisable(self) -> Tensor:
+        if self.dense is None:
+            raise InputError(NOT_DENSE)
+        return self.dense
 
     def _declare(self, norm: float | None) -> None:
         self._norm = norm
@@ -146,11 +184,6 @@ class LinearMap:
 
 def as_map(matrix: Any) -> LinearMap:
     return matrix if isinstance(matrix, LinearMap) else LinearMap(matrix)
-
-
-def agree(first: Tensor, second: Tensor) -> bool:
-    """Whether the terms of two inner products have one sum, to the precision of float32."""
-    return bool((first.sum() - second.sum()).abs() <= 1e-5 * (first.norm() + second.norm()))
 
 
 def _dense_squared_norm(A: Tensor) -> Tensor:

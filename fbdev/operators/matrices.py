@@ -9,6 +9,11 @@ from torch import Tensor
 from fbdev.errors import InputError
 from fbdev.operators.parameters import Values, as_tensor, as_vector
 
+NOT_DENSE = (
+    "this operator factorises its matrix, which must be dense; the forward operators take a "
+    "sparse or matrix-free one"
+)
+
 
 class Shaped(Protocol):
     @property
@@ -21,13 +26,13 @@ def is_sparse(matrix: Any) -> bool:
     return scipy.sparse.issparse(matrix)
 
 
-def as_matrix(values: Values, *, square: bool = False) -> Tensor:
-    if is_sparse(values) or hasattr(values, "matvec") or hasattr(values, "squared_norm"):
-        raise InputError(
-            "this operator factorises its matrix, which must be a dense array; the forward "
-            "operators take a sparse or matrix-free one"
-        )
-    matrix = as_tensor(values, "matrix")
+def as_matrix(values: Any, *, square: bool = False) -> Tensor:
+    if is_sparse(values) or hasattr(values, "matvec"):
+        raise InputError(NOT_DENSE)
+    if hasattr(values, "factorisable"):  # a LinearMap, which has made its copy already
+        matrix = values.factorisable()
+    else:
+        matrix = as_tensor(values, "matrix")
     if matrix.ndim not in (2, 3):
         raise InputError(
             f"matrix must have shape (rows, columns) or (B, rows, columns), "

@@ -78,7 +78,8 @@ def _decompose(point: Tensor, size: int) -> tuple[Tensor, Tensor, Tensor]:
     _require_fit(point, size)
     X = symmetric_part(point.reshape(-1, size, size))
     # `eigh` raises on a diverged instance. This way its NaN comes back through dX instead.
-    return X, *torch.linalg.eigh(X.detach().nan_to_num(0, 0, 0))
+    values, basis = torch.linalg.eigh(X.detach().nan_to_num(0, 0, 0))
+    return X, values, basis
 
 
 def _compose(X: Tensor, basis: Tensor, f: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
