@@ -7,7 +7,7 @@ from importlib import import_module
 
 from benchmarks.workloads import path_of
 
-NAMES = ("solvers", "networks", "policies", "scaling", "backtest", "startup")
+NAMES = ("solvers", "networks", "policies", "scaling", "backtest", "startup", "operators")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

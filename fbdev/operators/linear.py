@@ -80,7 +80,8 @@ class SquaredError:
         U, s, basis = A.svd
         gradient, s = LeastSquares(A, target), s.reshape(-1, s.shape[-1])
         b = gradient.target
-        offset = -s * times(U.mT, b.detach().to(U))
+        device = U.device if b.is_cpu else b.device
+        offset = -s.to(device) * times(U.mT.to(device), b.detach().to(device))
         store(self, gradient=gradient, _basis=basis, _squares=s.square(), _offset=offset)
         store(self, _learns=b.requires_grad or (A.dense is not None and A.dense.requires_grad))
 

@@ -119,6 +119,7 @@ class LinearMap:
             eigenvalues = torch.linalg.eigvalsh(symmetric)
             require_monotone(eigenvalues, symmetric)
             return ROUND_UP * eigenvalues[..., -1].squeeze()
+        _image("apply", self.apply, probe(self.shape[1], self.device), self.shape[0])
         bound = largest_eigenvalue(self.apply, self.shape[0], self.device)
         return torch.tensor(bound if self._norm is None else self._norm, dtype=torch.float64)
 
@@ -129,8 +130,11 @@ class LinearMap:
             raise InputError(f"matrix must be square, got shape {self.shape}")
         if self.dense is None:
             return self
-        if self._symmetric is None or self.dense.requires_grad:  # Each use needs its own graph.
-            self._symmetric = LinearMap(symmetric_part(self.dense))
+        if self.dense.requires_grad:  # Each use needs its own graph.
+            return LinearMap(symmetric_part(self.dense))
+        if self._symmetric is None:
+            with torch.inference_mode(False):  # Else it could not join a later backward pass.
+                self._symmetric = LinearMap(symmetric_part(self.dense))
         return self._symmetric
 
     @cached_property
@@ -167,14 +171,10 @@ class LinearMap:
         rows, columns = self.shape
         x, y = probe(columns, self.device, 1), probe(rows, self.device, 2)
         try:
-            Ax, Aty = self.apply(x), self.adjoint(y)
+            Ax = _image("apply", self.apply, x, rows)
+            Aty = _image("adjoint", self.adjoint, y, columns)
         except NotImplementedError as error:
             raise InputError(f"the matrix needs an adjoint, `rmatvec`: {error}") from error
-        for name, image, like in (("apply", Ax, y), ("adjoint", Aty, x)):
-            if not isinstance(image, Tensor) or (image.shape, image.dtype) != (like.shape, x.dtype):
-                raise InputError(f"{name} must give a float64 tensor of shape (B, {like.shape[1]})")
-        if not (Ax.isfinite().all() and Aty.isfinite().all()):
-            raise InputError("the matrix's products are not finite")
         if not agree(Ax * y, x * Aty):
             raise InputError(
                 f"the adjoint is not the matrix's transpose: ⟨Ax, y⟩ is {float((Ax * y).sum()):g} "
@@ -184,6 +184,15 @@ class LinearMap:
 
 def as_map(matrix: Any) -> LinearMap:
     return matrix if isinstance(matrix, LinearMap) else LinearMap(matrix)
+
+
+def _image(name: str, product: Callable[[Tensor], Tensor], vector: Tensor, size: int) -> Tensor:
+    image = product(vector)
+    if not isinstance(image, Tensor) or (image.shape, image.dtype) != ((1, size), vector.dtype):
+        raise InputError(f"{name} must give a float64 tensor of shape (B, {size})")
+    if not image.isfinite().all():
+        raise InputError("the matrix's products are not finite")
+    return image
 
 
 def _dense_squared_norm(A: Tensor) -> Tensor:

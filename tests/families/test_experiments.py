@@ -25,14 +25,17 @@ BRIEF = [
     [
         ["experiment=deblurring", "data.length=12", "data.jumps=2"],
         ["experiment=game", "data.actions=5"],
+        ["experiment=lasso", "data.rows=6", "data.columns=9"],
+        ["experiment=covariance-selection", "data.variables=5"],
     ],
-    ids=["deblurring", "game"],
+    ids=["deblurring", "game", "lasso", "covariance-selection"],
 )
 def test_an_experiment_trains_and_is_evaluated_beside_its_baselines(problem, tmp_path):
     run, report = tmp_path / "run", tmp_path / "report"
     assert train.main([*problem, *BRIEF, f"hydra.run.dir={run}"]) == 0
-    assert evaluate.main([*problem, *BRIEF, f"checkpoint={run}", f"hydra.run.dir={report}"]) == 0
+    assert evaluate.main([f"checkpoint={run}", f"hydra.run.dir={report}"]) == 0
 
     (methods,) = json.loads((report / "results.json").read_text())["results"].values()
     for method in ("tuned plain", "tuned Anderson", "network"):
         assert len(methods[method]["Unseen"]["iterations"]) == 3
+    assert ("restarted FISTA" in methods) == ("experiment=lasso" in problem)
