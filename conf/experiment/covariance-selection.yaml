@@ -1,28 +1,30 @@
 # @package _global_
-# Douglas–Rachford on the graphical lasso. The network corrects the plain step.
+# Douglas–Rachford on the graphical lasso. The network corrects Anderson's step.
 defaults:
   - override /data: covariance-selection
 
 plain:
-  gamma: 0.9
+  gamma: 0.8
   scale: 1.0
   relative: true
 solver:
   scheme: douglas-rachford
-  gamma: 0.9
+  gamma: 0.8
   scale: 1.0
 model:
-  width: 8
+  width: 16
+  memory: 8
 training:
-  batch_size: 6
+  batch_size: 4
   unroll: 20
-  truncate: 10
+  truncate: 5
+  learning_rate: 5e-3
   learn: [scale, gamma]
-  validate_every: 100
+  validate_every: 50
   validation_size: 20
   tol: 1e-6
 trainer:
-  max_steps: 500
+  max_steps: 300
 checkpoint: null
 evaluation:
   instances: 30
