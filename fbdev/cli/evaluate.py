@@ -1,5 +1,6 @@
 """`fbdev evaluate`: prints the table, and writes it, the figures and the results as files."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ def evaluate(config: DictConfig, folder: Path) -> None:
     from fbdev.evaluation import Trial, as_text, compare, write_report
     from fbdev.solver import Solver
 
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # It logs each glyph of a PDF.
     family = prepare(config)
     trial, plain = build(config, "evaluation", Trial), build(config, "plain", Solver)
     named = config.checkpoint if isinstance(config.checkpoint, ListConfig) else [config.checkpoint]

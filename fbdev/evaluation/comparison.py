@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 from tqdm import tqdm
@@ -12,7 +13,7 @@ from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.evaluation.curves import Curves, Method, measure
 from fbdev.evaluation.fista import Fista
-from fbdev.evaluation.timing import clocks, seconds_to_stop
+from fbdev.evaluation.timing import clock, seconds
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
 from fbdev.policies import Anderson, Momentum
@@ -119,9 +120,10 @@ def compare_solvers(
         if not hasattr(solver, "solve"):
             raise InputError(f"{method!r} must be a solver, with a `solve` method: {solver!r}.")
     methods: dict[str, dict[str, Result]] = {method: {} for method in solvers}
-    jobs = [(case, method) for case in batches for method in solvers]
-    for case, method in tqdm(jobs, "Evaluating", leave=False, disable=None):
-        methods[method][case] = _result(solvers[method], batches[case], trial)
+    for case in batches:
+        results = _run(list(solvers.values()), case, batches[case], trial)
+        for method, result in zip(solvers, results, strict=True):
+            methods[method][case] = result
     return Comparison(trial, {name: methods})
 
 
@@ -143,13 +145,8 @@ def compare(
         raise InputError(f"seeds names networks that were not given: {sorted(unknown)}.")
     test = held_out(family, trial.instances, seed, "test")
     validation = held_out(family, trial.tuning_instances, seed, "validation")
-    comparison = Comparison(trial, seeds=seeds or {})
 
     @cache  # Networks on one scheme share its baselines.
-    def run(solver: Method, case: str) -> Result:
-        return _result(solver, test[case], trial)
-
-    @cache
     def tuned(solver: Solver, case: str) -> Solver:
         others = rivals(solver, case)
         what = "the plain step" if solver.policy is None else type(solver.policy).__name__
@@ -158,9 +155,7 @@ def compare(
         def progress(tried: int, best: Curves) -> None:
             bar.set_postfix_str(f"{tried} settings, best {best.counts.mean():.1f} iterations")
 
-        chosen = tune(solver, validation[case], trial.tol, trial.max_iterations, others, progress)
-        bar.set_postfix_str("")
-        return chosen
+        return tune(solver, validation[case], trial.tol, trial.max_iterations, others, progress)
 
     def rivals(solver: Solver, case: str) -> list[Solver]:
         """For the plain scheme, the networks' own steps. For a policy, the tuned plain step."""
@@ -176,15 +171,25 @@ def compare(
 
     problems = [batches[0].problem for batches in test.values()]
     jobs = [
-        (name, method, solver, case)
+        (name, method, case, solver)
         for name, network in networks.items()
         for method, solver in _methods(network, plain, problems).items()
         for case in test
     ]
-    with tqdm(jobs, "Evaluating", leave=False, disable=None) as bar:
-        for name, method, solver, case in bar:
-            chosen = tuned(solver, case) if method.startswith("tuned") else solver
-            comparison.results.setdefault(name, {}).setdefault(method, {})[case] = run(chosen, case)
+    with tqdm(jobs, "Tuning", leave=False, disable=None) as bar:
+        chosen = {
+            (name, method, case): tuned(solver, case) if method.startswith("tuned") else solver
+            for name, method, case, solver in bar
+        }
+    measured = {}
+    for case, batches in test.items():
+        solvers = list(dict.fromkeys(s for (*_, its), s in chosen.items() if its == case))
+        measured[case] = dict(zip(solvers, _run(solvers, case, batches, trial), strict=True))
+
+    comparison = Comparison(trial, seeds=seeds or {})
+    for (name, method, case), solver in chosen.items():
+        cases = comparison.results.setdefault(name, {}).setdefault(method, {})
+        cases[case] = measured[case][solver]
     return comparison
 
 
@@ -212,9 +217,32 @@ def _batches(case: str, problems: Problems) -> list[Instances]:
     return batches
 
 
-def _result(solver: Method, batches: Sequence[Instances], trial: Trial) -> Result:
+def _run(
+    solvers: Sequence[Method], case: str, batches: Sequence[Instances], trial: Trial
+) -> list[Result]:
+    """The solvers take turns on each batch, so that a change in the machine's load hits all."""
+    parts: list[list[Result]] = [[] for _ in solvers]
+    turns = list(product(batches, zip(solvers, parts, strict=True)))
+    for batch, (solver, results) in tqdm(turns, f"Measuring {case}", leave=False, disable=None):
+        results.append(_on_batch(solver, batch, trial, budget=1 / len(batches)))
+    return [_joined(results) for results in parts]
+
+
+def _on_batch(solver: Method, batch: Instances, trial: Trial, budget: float) -> Result:
     limit = trial.max_iterations
-    curves = replace(measure(solver, batches, trial.levels[-1], limit), tol=trial.tol)
-    counts = np.array([replace(curves, tol=tol).counts for tol in trial.levels])
-    seconds = seconds_to_stop(solver, batches, trial.tol, limit) / len(curves.errors)
-    return Result(solver, curves, seconds, clocks(solver, batches, counts, limit))
+    curves = replace(measure(solver, [batch], trial.levels[-1], limit), tol=trial.tol)
+    size = len(curves.errors)
+    counts = [int(replace(curves, tol=tol).counts.max()) for tol in trial.levels]
+    shares = clock(solver, batch.problem, counts, limit, budget) / size
+    to_stop = seconds(solver, batch.problem, trial.tol, limit, budget) / size
+    return Result(solver, curves, to_stop, np.tile(shares, (size, 1)))
+
+
+def _joined(parts: Sequence[Result]) -> Result:
+    errors = [part.curves.errors for part in parts]
+    return Result(
+        parts[0].solver,
+        replace(parts[0].curves, errors=np.concatenate(errors)),
+        float(np.average([part.seconds for part in parts], weights=list(map(len, errors)))),
+        np.concatenate([part.clocks for part in parts]),
+    )

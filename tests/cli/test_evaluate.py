@@ -118,4 +118,5 @@ def test_the_command_shows_its_progress_and_the_seeds_spread(command):
     outcome = command("evaluate checkpoint=sweep evaluation.tolerances=[0.9] hydra.run.dir=out")
     assert outcome.err.count("Tuning") == 3  # once for both seeds
     assert outcome.out.count("Over 2 seeds, network") == 2
+    assert "fontTools" not in outcome.out + Path("out/evaluate.log").read_text()
     assert json.loads(Path("out/results.json").read_text())["data"] == GAME

@@ -125,3 +125,15 @@ def test_bare_problems_of_any_size_are_compared_by_their_residuals():
 def test_a_bad_request_is_refused_by_name(call, named):
     with pytest.raises(InputError, match=named):
         call()
+
+
+def test_solvers_take_turns_so_that_a_slowing_machine_favours_none(monkeypatch):
+    def slowing():
+        NOW.readings += 1
+        return NOW.readings**2
+
+    monkeypatch.setattr(NOW, "readings", 0, raising=False)
+    monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=slowing))
+    solvers = {"first": Geometric(0.1), "second": Geometric(0.1)}
+    first, second = rows(compare_solvers(solvers, [distance(1)] * 20, Trial(max_iterations=9)))
+    assert second.ms / first.ms == pytest.approx(1, abs=0.1)
