@@ -1,6 +1,7 @@
 """`evaluate` takes its settings from the runs that it is given."""
 
 import json
+import sys
 from pathlib import Path
 
 import pytest
@@ -120,3 +121,15 @@ def test_the_command_shows_its_progress_and_the_seeds_spread(command):
     assert outcome.out.count("Over 2 seeds, network") == 2
     assert "fontTools" not in outcome.out + Path("out/evaluate.log").read_text()
     assert json.loads(Path("out/results.json").read_text())["data"] == GAME
+
+
+def test_a_run_brings_its_own_family_and_its_own_network(asked, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))  # The command adds the working directory.
+    Path("own_games.py").write_text(
+        "import torch\nfrom fbdev.families.games import MatrixGames\n"
+        "class Games(MatrixGames): ...\nclass Net(torch.nn.Module): ...\n"
+    )
+    saved_run("run", GAME | {"_target_": "own_games.Games"}, model={"_target_": "own_games.Net"})
+    request = asked("checkpoint=run")
+    assert type(request["family"]).__name__ == "Games"
+    assert type(request["networks"]["run"].policy).__name__ == "Net"
