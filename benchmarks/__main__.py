@@ -8,7 +8,16 @@ from importlib import import_module
 from benchmarks import mandates
 from benchmarks.workloads import path_of
 
-NAMES = ("mandates", "solvers", "networks", "policies", "scaling", "backtest", "startup")
+NAMES = (
+    "mandates",
+    "solvers",
+    "networks",
+    "policies",
+    "scaling",
+    "backtest",
+    "startup",
+    "operators",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

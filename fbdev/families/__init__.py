@@ -23,7 +23,10 @@ class Instances(NamedTuple):
 
 
 class Family(Protocol):
-    """A distribution of problems that share their operators' number and order."""
+    """A distribution of problems that share their operators' number and order.
+
+    An optional `cases(size, rng, split)` gives named lists of batches, which tables show apart.
+    """
 
     def sample(self, size: int, rng: np.random.Generator, split: Split) -> Instances:
         """Draw `size` instances with `rng` alone. A generated family can ignore `split`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from fbdev.compiled.jit import over_batch
 from fbdev.errors import InputError
+from fbdev.portfolio.doubts import InputWarning
 from fbdev.portfolio.feasibility import require_feasible
 from fbdev.portfolio.kernels import inspection
 from fbdev.portfolio.kernels.data import Data
@@ -48,6 +49,7 @@ def check_terms(data: Data, labels: Any, limits: Limits) -> None:
             f"The holdings add up to {data.assets[b, HOLDINGS].sum():.6g}{_where(data, b)} They "
             "are read as fractions of the portfolio's value: divide money by that value, and "
             "percentages by 100.",
+            InputWarning,
             stacklevel=5,
         )
     require_feasible(data, np.flatnonzero(found[:, 0]), limits)

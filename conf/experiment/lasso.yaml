@@ -1,0 +1,33 @@
+# @package _global_
+# Douglas–Rachford on lassos that share a matrix. The network corrects Anderson's step.
+defaults:
+  - override /data: lasso
+
+plain:
+  gamma: 0.8
+  scale: 1.5
+  relative: true
+solver:
+  scheme: douglas-rachford
+  gamma: 0.8
+  scale: 1.5
+model:
+  width: 16
+  memory: 8
+training:
+  batch_size: 4
+  unroll: 32
+  truncate: 8
+  learning_rate: 5e-3
+  learn: [scale, gamma]
+  validate_every: 50
+  validation_size: 20
+  tol: 1e-6
+trainer:
+  max_steps: 300
+checkpoint: null
+evaluation:
+  instances: 30
+  tuning_instances: 10
+  tol: 1e-6
+  tolerances: [1e-3]
