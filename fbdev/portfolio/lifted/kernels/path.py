@@ -2,7 +2,7 @@
 
 r is piecewise smooth, and monotone. So the points at which it is (1 − t) times its present value
 form a path to the answer, and the exact Newton step is that path's tangent (Katzenelson, 1965).
-Each step here follows it as far as the residual falls, and at least past the next kink.
+Each step here follows it past the next kink, and on for as long as that does no harm.
 """
 
 import numpy as np
@@ -23,6 +23,7 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     GAP,
     LAST_GAP,
     MOVE,
+    RHO,
     SECANT,
     SECOND,
     SIDE,
@@ -47,18 +48,26 @@ def follow(data: Data, prices: NDArray, error: float, w: NDArray) -> None:
     blas.put(1.0, w[FIRST], w[AHEAD])
     blas.put(1.0, w[FORCE], w[BEHIND])
     blas.put(1.0, w[GAP], w[LAST_GAP])
-    share, low, high = 1.0, 0.0, 1.0
+    share, low, high, slope = 1.0, 0.0, 1.0, _slope(w)
     for _ in range(80):
         for i in range(w.shape[1]):
             w[FIRST, i] = w[AHEAD, i] + share * w[MOVE, i]
             w[FORCE, i] = w[BEHIND, i] + share * w[CHANGE, i]
-        lag = second_half(data, prices, w) / error - (1 - share / 4)
-        off = 0.0
+        rise, off = second_half(data, prices, w) / error - 1, 0.0
         for i in range(w.shape[1]):
             off += (w[WEIGHT, i] * (w[GAP, i] - (1 - share) * w[LAST_GAP, i])) ** 2
-        strain = max(lag / RISE, np.sqrt(off) / (STRAY * error))
-        if strain <= 1 and (share == 1 or strain > 0.5):
+        strain = max(rise / RISE, np.sqrt(off) / (STRAY * error), (1 - _slope(w) / slope) / 1.1)
+        if strain <= 1 and (share == 1 or strain > 0.8):
             break
         low, high = (share, high) if strain <= 1 else (low, share)
         share = (low + high) / 2 if low else high / 4
     refresh(data, aversion(data, prices), w)
+
+
+@inner
+def _slope(w: NDArray) -> float:
+    """⟨r, Δy⟩. It rises along the step, and beyond its zero the step leads away from the answer."""
+    total = 0.0
+    for i in range(w.shape[1]):
+        total += w[GAP, i] * (w[RHO, i] * w[MOVE, i] + w[CHANGE, i])
+    return total
