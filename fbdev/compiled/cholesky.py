@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.compiled.tiles import BYTES, ROWS, padded, tile
+from fbdev.compiled.tiles import BYTES, ROWS, SUBTRACT, padded, tile
 
 BLOCK = 32  # rows that are brought up to date together, while their strip is in the cache
 LARGE, LARGE_BLOCK = 640, 128  # from this order, BLAS does so for larger blocks
@@ -40,10 +40,10 @@ def cholesky(A: NDArray, order: int, columns: int) -> bool:
             done = top
         for j in range(top, columns if top > done else 0, lanes):
             for i in range(top, min(end, j + lanes), ROWS):
-                tile(np.True_, A, i, A, j, (done, top), A, (i, j))
+                tile(SUBTRACT, A, i, A, j, (done, top), A, (i, j))
         for i in range(top, end, ROWS):
             for j in range(i - i % lanes, columns if i > top else 0, lanes):
-                tile(np.True_, A, i, A, j, (top, i), A, (i, j))
+                tile(SUBTRACT, A, i, A, j, (top, i), A, (i, j))
             _finish_four(A, i, columns)
     # A bad pivot leaves NaN in all later rows.
     return rows == 0 or bool(0 < A[rows - 1, rows - 1] < np.inf)

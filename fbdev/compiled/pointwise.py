@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inline, inner
-from fbdev.compiled.tiles import ROWS, padded, tile
-from fbdev.constants import SLOPE
+from fbdev.compiled.tiles import RECTIFY, ROWS, SET, padded, tile
 
 LANES = 16
 
 
 @allocating
 def new_signals(weights: NDArray, inputs: int, dim: int) -> NDArray:
-    """Weights without rows are no network: there is then room for the inputs alone."""
-    signals = np.zeros((max(len(weights), 1 + inputs) + ROWS, padded(dim, LANES)), np.float32)
+    """Weights without rows are no network: it then has no room."""
+    signals = np.empty((len(weights) + ROWS, padded(dim, LANES)), np.float32)
     if len(weights):
+        for row in range(1, 1 + inputs):
+            blas.fill(0.0, signals[row, dim:])
         for row in (0, 1 + inputs, 2 + inputs + weights.shape[1]):
             blas.fill(1.0, signals[row])
     return signals
@@ -27,18 +28,15 @@ def new_signals(weights: NDArray, inputs: int, dim: int) -> NDArray:
 
 @inner
 def convolve(weights: NDArray, signals: NDArray) -> None:
-    width = weights.shape[1]
+    width, columns = weights.shape[1], range(0, signals.shape[1], LANES)
     first, last = 0, len(weights) - 2 * (1 + width)
-    for layer in range(3):
-        top, outputs = (last + 1, width) if layer < 2 else (last, ROWS)
-        for j in range(0, signals.shape[1], LANES):
-            for i in range(0, outputs, ROWS):
-                tile(np.False_, weights, i, signals, j, (first, last), signals, (top + i, j))
-        for i in range(outputs if layer < 2 else 0):
-            row = signals[top + i]
-            for j in range(len(row)):
-                row[j] = max(row[j], np.float32(SLOPE) * row[j])
-        first, last = last, top + outputs
+    for _ in range(2):
+        for j in columns:
+            for i in range(0, width, ROWS):
+                tile(RECTIFY, weights, i, signals, j, (first, last), signals, (last + 1 + i, j))
+        first, last = last, last + 1 + width
+    for j in columns:
+        tile(SET, weights, 0, signals, j, (first, last), signals, (last, j))
 
 
 @inline

@@ -6,7 +6,6 @@ bytes: eight accumulators with AVX2, and four with AVX-512.
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -14,8 +13,10 @@ from numpy.typing import NDArray
 
 from fbdev.compiled.blas import intrinsic
 from fbdev.compiled.jit import inner
+from fbdev.constants import SLOPE
 
 ROWS, BYTES = 4, 64
+SET, RECTIFY, SUBTRACT = range(3)
 
 
 @inner
@@ -32,16 +33,16 @@ def stride(columns: int, itemsize: int) -> int:
 
 @intrinsic
 def tile(
-    context: Any, subtract: Any, a: Any, i: Any, b: Any, j: Any, depth: Any, out: Any, at: Any
+    context: Any, mode: Any, a: Any, i: Any, b: Any, j: Any, depth: Any, out: Any, at: Any
 ) -> Any:
-    """The tile of `out` whose corner is `at` becomes aᵀb, or loses it if `subtract`.
+    """The tile of `out` whose corner is `at` becomes aᵀb, or its leaky ReLU, or loses aᵀb.
 
     The product is over the rows `depth` = (first, last), of a from column i and b from column j.
     Nothing checks the bounds: the arrays must be padded to whole tiles.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        subtracts, left, i, right, j, span, target, corner = arguments
+        how, left, i, right, j, span, target, corner = arguments
         number, size = context.get_data_type(out.dtype), out.dtype.bitwidth // 8
         vector = ir.VectorType(number, BYTES // size)
         first, last = cgutils.unpack_tuple(builder, span)
@@ -66,12 +67,19 @@ def tile(
                 builder.store(builder.fadd(builder.load(total), product, "", fast), total)
         for r, total in enumerate(sums):
             pointer = wide(address(out, target, builder.add(row, row.type(r)), column))
-            rest = builder.fsub(builder.load(pointer, align=size), builder.load(total))
-            builder.store(builder.select(subtracts, rest, builder.load(total)), pointer, align=size)
+            value = builder.load(total)
+            leak = builder.fmul(value, ir.Constant(vector, [SLOPE] * vector.count))
+            choices = {
+                RECTIFY: builder.select(builder.fcmp_ordered(">", leak, value), leak, value),
+                SUBTRACT: builder.fsub(builder.load(pointer, align=size), value),
+            }
+            for kind, other in choices.items():
+                value = builder.select(builder.icmp_signed("==", how, how.type(kind)), other, value)
+            builder.store(value, pointer, align=size)
         return context.get_dummy_value()
 
     pair = types.UniTuple(types.intp, 2)
-    return types.void(types.boolean, a, types.intp, b, types.intp, pair, out, pair), generate
+    return types.void(types.intp, a, types.intp, b, types.intp, pair, out, pair), generate
 
 
 @inner
@@ -80,4 +88,4 @@ def gram(A: NDArray, rows: int, first: int, count: int, out: NDArray) -> None:
     lanes = BYTES // A.itemsize
     for i in range(0, count, ROWS):
         for j in range(i - i % lanes, count, lanes):
-            tile(np.False_, A, first + i, A, first + j, (0, rows), out, (i, j))
+            tile(SET, A, first + i, A, first + j, (0, rows), out, (i, j))

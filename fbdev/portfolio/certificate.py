@@ -1,39 +1,79 @@
-"""From nearly feasible weights and their prices to feasible ones, with a duality gap."""
+"""Where an engine stopped, and from there feasible weights with a duality gap."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbdev.compiled.jit import over_batch
 from fbdev.portfolio.kernels import certificate
+from fbdev.portfolio.kernels.certificate import (
+    GAP,
+    ITERATE,
+    ITERATIONS,
+    RESIDUAL,
+    VIOLATION,
+    WEIGHTS,
+)
 from fbdev.portfolio.kernels.data import Data
+from fbdev.solution import Trace
 
 FEASIBLE = 1e-12
 
 
-class Certificate(NamedTuple):
-    """Each has a leading batch axis."""
+class Outcome(NamedTuple):
+    """Each array has a leading batch axis. `kernels.certificate` names the rest of the first two."""
 
-    weights: np.ndarray
-    violation: np.ndarray  # of the limit that is missed most
-    gap: np.ndarray
-    asset_prices: np.ndarray  # (B, 2, dim): the multipliers of the bounds, and of max_trade
+    vectors: np.ndarray
+    figures: np.ndarray
+    prices: np.ndarray  # see `kernels.data`
+    engine: str = "numba"
+    trace: Trace | None = None
+    differentiable: Any = None  # the iterate as a tensor that carries its gradient
+    unbounded: bool = False
+
+    @classmethod
+    def of(cls, x: Any, iterations: Any, residual: Any, *rest: Any) -> "Outcome":
+        """One that is still to be certified."""
+        vectors, figures = np.empty((len(x), 4, x.shape[1])), np.empty((len(x), 4))
+        vectors[:, ITERATE], figures[:, ITERATIONS], figures[:, RESIDUAL] = x, iterations, residual
+        return cls(vectors, figures, *rest)
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.vectors[:, ITERATE]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.vectors[:, WEIGHTS]
+
+    @property
+    def iterations(self) -> np.ndarray:
+        return self.figures[:, ITERATIONS].astype(np.int64)
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.figures[:, RESIDUAL]
+
+    @property
+    def violation(self) -> np.ndarray:
+        return self.figures[:, VIOLATION]
+
+    @property
+    def gap(self) -> np.ndarray:
+        return self.figures[:, GAP]
 
 
-def certify(data: Data, x: np.ndarray, prices: np.ndarray, reach: np.ndarray) -> Certificate:
-    """`x` becomes the weights. A priced limit within `reach` (B,) of it is made to hold exactly."""
-    batch, dim = x.shape
-    found = Certificate(x, np.empty(batch), np.empty(batch), np.empty((batch, 2, dim)))
-    over_batch(certificate.certify, batch, dim, data, prices, reach, np.zeros(batch), tuple(found))
-    return found
+def certify(data: Data, outcome: Outcome, tol: float, modulus: Any = None) -> Outcome:
+    """Fill in the rest of the outcome, in place."""
+    batch, _, dim = outcome.vectors.shape
+    modulus = np.zeros(batch) if modulus is None else modulus
+    over_batch(certificate.certify, batch, dim, data, tol, modulus, *outcome[:3])
+    return outcome
 
 
-def sharpen(data: Data, prices: np.ndarray, found: Certificate) -> None:
+def sharpen(data: Data, outcome: Outcome, tol: float) -> None:
     """Unbounded weights need the curvature of Λ itself, which is too costly to find always."""
-    if math.inf in found.gap.tolist() and not data.factored:
-        batch, dim = found.weights.shape
+    if not data.factored:
         values = np.linalg.eigvalsh(data.risk)
-        modulus = (values[:, 0] - 1e-13 * values[:, -1]).clip(0) * np.ones(batch)
-        arguments = data, prices, np.zeros(batch), modulus, tuple(found)
-        over_batch(certificate.certify, batch, dim, *arguments)
+        modulus = (values[:, 0] - 1e-13 * values[:, -1]).clip(0)
+        certify(data, outcome, tol, modulus * np.ones(len(data.assets)))

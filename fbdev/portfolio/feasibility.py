@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio.certificate import certify
+from fbdev.portfolio.certificate import Outcome, certify
 from fbdev.portfolio.kernels.data import SLACK, Data
 from fbdev.portfolio.rows import Exposure, Group, title
 from fbdev.portfolio.terms import (
@@ -41,10 +41,8 @@ def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits) -> None:
         return
     some = data.take(doubtful)
     some.terms[:, MAX_RISK] = math.inf  # Only a solve can judge it.
-    found = certify(
-        some, some.assets[:, HOLDINGS].copy(), some.no_prices(), np.zeros(len(doubtful))
-    )
-    for b in doubtful[found.violation > SLACK]:
+    held = Outcome.of(some.assets[:, HOLDINGS], 0, math.inf, some.no_prices())
+    for b in doubtful[certify(some, held, 0.0).violation > SLACK]:
         one, where = data.take(b), f" (instance {b})" if len(data.assets) > 1 else ""
         _require_each_row(one, limits, where)
         _require_group_totals(one, limits, where)

@@ -1,26 +1,20 @@
 """Brings a portfolio's terms into one order and shape: the `Data` that both engines work from."""
 
-from functools import lru_cache
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio import findings, labels, rows
+from fbdev.portfolio import findings, labels, plain, rows
 from fbdev.portfolio.kernels.data import Data
-from fbdev.portfolio.kernels.inspection import mark_members
+from fbdev.portfolio.kernels.inspection import RISK_DOUBTED, inspect_one
 from fbdev.portfolio.labels import numbers
 from fbdev.portfolio.risk import FactorModel
 from fbdev.portfolio.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, Terms
 from fbdev.request import Request, checked_start
 from fbdev.solution import Solution
 
-_NUMBERS = {float, int, np.float64}
-_PLAIN = {*_NUMBERS, np.ndarray}
-_NAMES = [name for name in TABLE if name in DEFAULTS]
-_USUAL = [DEFAULTS[name] for name in _NAMES]
-_values_of = attrgetter(*_NAMES)
+_PLAIN = {*plain.NUMBERS, np.ndarray}
 _ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
 
 
@@ -90,21 +84,35 @@ class Packed(Terms):
 
     def _pack(self, known: Data | None) -> None:
         """`known` has the same covariance, so that its matrix and profile need no work."""
-        if self.groups is not DEFAULTS["groups"] or self.exposures is not DEFAULTS["exposures"]:
-            self.groups = rows.listed("groups", self.groups, rows.Group)
-            self.exposures = rows.listed("exposures", self.exposures, rows.Exposure)
+        if type(self.groups) is not tuple or type(self.exposures) is not tuple:
+            self.groups, self.exposures = rows.listed(self.groups), rows.listed(self.exposures)
+        data = plain.pack(self, known)
+        found = inspect_one(*data, known is not None) if data else RISK_DOUBTED
+        if data is None or found == RISK_DOUBTED:
+            return self._pack_any(known)
+        self.data, self.batched, self.assets, self.instances, self.tensors = (
+            data,
+            False,
+            None,
+            None,
+            {},
+        )
+        if found:
+            findings.check_terms(data, None, self.limits)
+
+    def _pack_any(self, known: Data | None) -> None:
+        rows.require_all("groups", self.groups, rows.Group)
+        rows.require_all("exposures", self.exposures, rows.Exposure)
         model = self.covariance if isinstance(self.covariance, FactorModel) else None
         ranges = rows.ranges(self.budget, self.limits)
         vectors, scalars = self._inputs(model, ranges)
         risk = self._align(model, vectors, scalars)
         matrix = known.risk if known else model.root() if model else _dense(risk)
         dim = matrix.shape[-1]
-        sizes = {"covariance": len(matrix)} if matrix.ndim == 3 and len(matrix) > 1 else {}
-        if not (model or sizes) and np.ndim(risk) == 3:
-            sizes["covariance"] = 1
+        sizes = {"covariance": len(matrix)} if not model and np.ndim(risk) == 3 else {}
         batch = self._shape(vectors, scalars, dim, sizes)
 
-        assets, terms = _blank(dim)
+        assets, terms, _ = plain.blank(dim)
         assets, terms = assets.repeat(batch, 0), terms.repeat(batch, 0)
         for name, value in vectors.items():
             if name in _ROW:
@@ -127,16 +135,15 @@ class Packed(Terms):
     def _inputs(self, model: Any, ranges: list[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """What differs from the defaults: with a value for each asset, and for each instance."""
         vectors, scalars = {}, {}
-        for name, value, usual in zip(_NAMES, _values_of(self), _USUAL, strict=True):
-            if value is not usual:
-                term = TABLE[name]
+        for name, term in TABLE.items():
+            if name in DEFAULTS and (value := getattr(self, name)) is not DEFAULTS[name]:
                 value = term.absent if value is None else value
                 (vectors if term.per_asset else scalars)[name] = value
         if model:
             vectors["specific_variance"] = model.specific_variance
         for row, exposure in enumerate(self.exposures, 1 + len(self.groups)):
             vectors[loadings_key(row)] = exposure.loadings
-        if not _NUMBERS.issuperset(map(type, ranges)):
+        if not plain.NUMBERS.issuperset(map(type, ranges)):
             scalars |= {limit_key(at): limit for at, limit in enumerate(ranges)}
         return vectors, scalars
 
@@ -165,7 +172,7 @@ class Packed(Terms):
         for axes, inputs in ((1, vectors), (0, scalars)):
             for name, value in inputs.items():
                 # Numbers and one instance's vectors are the usual case, and need no more work.
-                if type(value) in _NUMBERS or (axes and _is_vector(value, dim)):
+                if type(value) in plain.NUMBERS or (axes and plain.is_vector(value, (dim,))):
                     continue
                 shown = self._named(name)
                 inputs[name] = value = numbers(shown, value)
@@ -185,18 +192,12 @@ class Packed(Terms):
 
     def _rows(self, vectors: dict[str, Any], dim: int) -> np.ndarray:
         groups, first = self.groups, 1 + len(self.groups)
-        if not (groups or self.exposures):
-            return _budget_row(dim)
         loadings = [vectors[loadings_key(first + k)] for k in range(len(self.exposures))]
         batch = max([len(each) for each in loadings if np.ndim(each) == 2], default=1)
         matrix = np.zeros((batch, first + len(loadings), dim))
-        flat = rows.members_in_turn(groups) if groups and self.assets is None else None
-        if flat is None or not mark_members(
-            flat, np.array([len(g.members) for g in groups]), matrix
-        ):
-            matrix[:, 0] = 1
-            for row, group in enumerate(groups, 1):
-                matrix[:, row, rows.positions(group, dim, self.assets)] = 1
+        matrix[:, 0] = 1
+        for row, group in enumerate(groups, 1):
+            matrix[:, row, rows.positions(group, dim, self.assets)] = 1
         for row, each in enumerate(loadings, first):
             matrix[:, row] = each
         return matrix
@@ -206,23 +207,6 @@ class Packed(Terms):
         for row in reversed(range(1 + len(self.limits) if " of row " in message else 0)):
             message = message.replace(f" of row {row}", f" of {rows.title(self.limits, row)}")
         return message
-
-
-@lru_cache(16)
-def _blank(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """One instance's `assets` and `terms`, with the defaults."""
-
-    def default(name: str) -> float:
-        usual = DEFAULTS.get(name)
-        return usual if isinstance(usual, float) else TABLE[name].absent or 0.0
-
-    assets = np.array([[[default(name)] for name in ROWS]]).repeat(dim, 2)
-    return assets, np.array([[*map(default, ENTRIES), 0.0]])
-
-
-@lru_cache(16)
-def _budget_row(dim: int) -> np.ndarray:
-    return np.ones((1, 1, dim))
 
 
 def _limits(ranges: list[Any], scalars: dict[str, Any], batch: int) -> np.ndarray:
@@ -236,10 +220,6 @@ def _limits(ranges: list[Any], scalars: dict[str, Any], batch: int) -> np.ndarra
 
 
 _FIRST_LIMIT = limit_key(0)
-
-
-def _is_vector(value: Any, dim: int) -> bool:
-    return type(value) is np.ndarray and value.shape == (dim,) and value.dtype.kind == "f"
 
 
 def _dense(covariance: Any) -> np.ndarray:

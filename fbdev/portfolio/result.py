@@ -1,53 +1,42 @@
 """From an engine's last iterate and its certificate to a portfolio's labelled solution."""
 
-from collections.abc import Sequence
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbdev.portfolio.certificate import FEASIBLE, Certificate, sharpen
+from fbdev.portfolio import terms
+from fbdev.portfolio.certificate import FEASIBLE, Outcome, sharpen
+from fbdev.portfolio.kernels.certificate import BOUND_PRICES, GAP, TRADE_PRICES, WEIGHTS
 from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, RISK_PRICE, TURNOVER_PRICE
 from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.terms import MAX_RISK
-from fbdev.solution import Run, Solution, Trace, to_numpy
+from fbdev.solution import Run, Solution, to_numpy
 
-REACH = 100  # tolerances: how far a solved instance may be moved to meet its limits
 _CAPS = {"max_turnover": TURNOVER_PRICE, "max_leverage": LEVERAGE_PRICE, "max_risk": RISK_PRICE}
-
-
-class Outcome(NamedTuple):
-    """Where an engine stopped. Each array has a leading batch axis."""
-
-    x: np.ndarray
-    prices: np.ndarray  # see `fbdev.portfolio.kernels.data`
-    iterations: Any
-    residual: np.ndarray
-    trace: Trace | None
-    engine: str
-    differentiable: Any = None  # x as a tensor that carries its gradient
-    unbounded: bool = False
 
 
 class Prices(NamedTuple):
     """The multipliers as the kernels gave them, and what it takes to name them."""
 
     values: np.ndarray
-    of_assets: np.ndarray
-    risk_caps: np.ndarray
-    limits: Sequence[Any]
-    capped: tuple[bool, ...]  # which of `_CAPS`, and whether max_trade, were given
+    vectors: np.ndarray
+    entries: np.ndarray  # `Data.terms`
+    limits: tuple[Any, ...]
+    trades_capped: bool
     batched: bool
     assets: Any
     instances: Any
 
     def named(self) -> dict[str, Any]:
-        values, (bounds, trades) = self.values.copy(), self.of_assets.swapaxes(0, 1)
-        values[:, RISK_PRICE] *= np.where(values[:, RISK_PRICE] > 0, self.risk_caps, 0)
+        values, bounds = self.values.copy(), self.vectors[:, BOUND_PRICES]
+        binds = values[:, RISK_PRICE] > 0  # Its price is that of half the variance.
+        values[binds, RISK_PRICE] *= self.entries[binds, terms.MAX_RISK]
         found = {"budget": values[:, 0], "lower": bounds.clip(max=0), "upper": bounds.clip(0)}
-        optional = [*((name, values[:, at]) for name, at in _CAPS.items()), ("max_trade", trades)]
-        found |= {
-            name: value for (name, value), on in zip(optional, self.capped, strict=True) if on
-        }
+        for name, at in _CAPS.items():
+            if np.isfinite(self.entries[:, terms.ENTRIES.index(name)]).any():
+                found[name] = values[:, at]
+        if self.trades_capped:
+            found["max_trade"] = self.vectors[:, TRADE_PRICES]
         for row, limit in enumerate(self.limits, 1):
             name, count = limit.name, 1
             while name in found:
@@ -56,33 +45,29 @@ class Prices(NamedTuple):
         return {name: _labelled(self, value + 0.0, name) for name, value in found.items()}
 
 
-def report(
-    problem: Packed, outcome: Outcome, found: Certificate, tol: float, run: Run | None = None
-) -> Solution:
-    _, prices, iterations, residual, trace, engine, differentiable, unbounded = outcome
-    sharpen(problem.data, prices, found)
-    x, batched, convert = found.weights, problem.batched, to_numpy
-    if problem.tensors:
-        x, convert = _as_tensor(problem, x, differentiable)
-    if batched:
-        converged = (residual <= tol) & (found.violation <= FEASIBLE)
-        figures = [convert(each) for each in (converged, iterations, residual, found.gap)]
-    else:
-        error = residual.item()
-        converged = error <= tol and found.violation.item() <= FEASIBLE
-        figures = [converged, iterations.item(), error, found.gap.item()]
-    capped = (
-        problem.max_turnover is not None,
-        problem.max_leverage is not None,
-        problem.max_risk is not None,
-        problem.max_trade is not None,
-    )
+def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None) -> Solution:
+    vectors, figures, prices, engine, trace, differentiable, unbounded = outcome
+    if math.inf in figures[:, GAP].tolist() and not unbounded:
+        sharpen(problem.data, outcome, tol)
+    batched, convert, capped = problem.batched, to_numpy, problem.max_trade is not None
     labels = batched, problem.assets, problem.instances
-    risk_caps = problem.data.terms[:, MAX_RISK]
-    priced = Prices(prices, found.asset_prices, risk_caps, problem.limits, capped, *labels)
-    x = (x if batched else x[0]) if problem.tensors else _labelled(priced, x, "weight")
+    priced = Prices(prices, vectors, problem.data.terms, problem.limits, capped, *labels)
+    if problem.tensors:
+        x, convert = _as_tensor(problem, outcome.weights.copy(), differentiable)
+        x = x if batched else x[0]
+    elif batched or problem.assets is not None:
+        x = _labelled(priced, outcome.weights.copy(), "weight")
+    else:
+        x = vectors[0, WEIGHTS]
+    if batched:
+        converged = (outcome.residual <= tol) & (outcome.violation <= FEASIBLE)
+        each = converged, outcome.iterations, outcome.residual.copy(), outcome.gap.copy()
+        shown = tuple(map(convert, each))
+    else:
+        ((iterations, residual, violation, gap),) = figures.tolist()
+        shown = residual <= tol and violation <= FEASIBLE, int(iterations), residual, gap
     trace = trace and trace.converted(convert, batched)
-    return Solution(x, *figures, engine, trace, tol, run, priced, unbounded)
+    return Solution(x, *shown, engine, trace, tol, run, priced, unbounded)
 
 
 def _as_tensor(problem: Packed, weights: np.ndarray, differentiable: Any) -> tuple[Any, Any]:

@@ -32,12 +32,16 @@ class Exposure:
     upper: Array = None
 
 
-def listed(name: str, given: Any, kind: type) -> tuple[Any, ...]:
-    items = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
+def listed(given: Any) -> tuple[Any, ...]:
+    if type(given) is list or isinstance(given, Iterable):
+        return tuple(given)
+    return () if given is None else (given,)
+
+
+def require_all(name: str, items: Sequence[Any], kind: type) -> None:
     for item in items:
         if not isinstance(item, kind):
             raise InputError(f"{name} must be a list of fbdev.{kind.__name__}, but holds {item!r}.")
-    return items
 
 
 def ranges(budget: Any, limits: Sequence[Group | Exposure]) -> list[Any]:
@@ -60,21 +64,6 @@ def title(limits: Sequence[Group | Exposure], row: int) -> str:
     if row == 0:
         return "the budget"
     return f"{type(limits[row - 1]).__name__.lower()} {limits[row - 1].name!r}"
-
-
-def members_in_turn(groups: Sequence[Group]) -> np.ndarray | None:
-    """All the positions at once, if they are plain lists or arrays of whole numbers."""
-    members = [group.members for group in groups]
-    for each in members:
-        if type(each) not in (list, np.ndarray, tuple, range):
-            return None
-    try:
-        if any(type(each[0]) not in (int, np.int64) for each in members):
-            return None
-        flat = np.concatenate(members)
-    except (IndexError, ValueError):
-        return None
-    return flat if flat.dtype == np.int64 else None
 
 
 def positions(group: Group, dim: int, assets: Any) -> list[int]:

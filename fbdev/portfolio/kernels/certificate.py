@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner, kernel
-from fbdev.compiled.saddle import F, new_saddle
+from fbdev.compiled.saddle import ROOT, F, Saddle, new_saddle
 from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.data import (
     LEVERAGE_PRICE,
@@ -37,26 +37,45 @@ from fbdev.portfolio.terms import (
     UPPER,
 )
 
+ITERATE, WEIGHTS, BOUND_PRICES, TRADE_PRICES = range(4)  # the rows of an instance's `vectors`
+ITERATIONS, RESIDUAL, VIOLATION, GAP = range(4)  # and its `figures`
+REACH = 100  # tolerances: how far a solved instance may be moved to meet its limits
+
 
 @kernel
 def certify(
     first: int,
     last: int,
     batch: Data,
-    prices: NDArray,
-    reach: NDArray,
+    tol: float,
     modulus: NDArray,
-    out: tuple[NDArray, NDArray, NDArray, NDArray],
+    vectors: NDArray,
+    figures: NDArray,
+    prices: NDArray,
 ) -> None:
-    """Repair the weights, and fill in the rest of a `Certificate`. `modulus` bounds λmin(Λ) below."""
-    weights, violations, gaps, asset_prices = out
-    system, slope = new_saddle(weights.shape[1], prices.shape[1], False), np.empty(weights.shape[1])
+    system = new_saddle(vectors.shape[2], prices.shape[1], np.False_)
     for b in range(first, last):
-        data, x = instance(batch, b), weights[b]
-        violations[b] = repair(data, prices[b], reach[b], x, system)
-        gap = _price_limits(data, prices[b], x, system.long[F], slope)
-        gap += _price_assets(data, prices[b], modulus[b], x, slope, asset_prices[b])
-        gaps[b] = gap if np.isfinite(gap) else np.inf
+        certify_one(instance(batch, b), tol, modulus[b], vectors[b], figures[b], prices[b], system)
+
+
+@inner
+def certify_one(
+    data: Data,
+    tol: float,
+    modulus: float,
+    vectors: NDArray,
+    figures: NDArray,
+    prices: NDArray,
+    system: Saddle,
+) -> None:
+    """From the iterate and its residual, write the rest. `modulus` is a lower bound on λmin(Λ)."""
+    x, slope = vectors[WEIGHTS], system.long[ROOT]
+    blas.put(1.0, vectors[ITERATE], x)
+    reach = REACH * tol if figures[RESIDUAL] <= tol else 0.0
+    figures[VIOLATION] = repair(data, prices, reach, x, system)
+    gap = _price_limits(data, prices, x, system.long[F], slope)
+    gap += _price_assets(data, prices, modulus, x, slope, vectors[BOUND_PRICES:])
+    figures[GAP] = gap if np.isfinite(gap) else np.inf
 
 
 @inner

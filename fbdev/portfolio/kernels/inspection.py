@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky, clear
-from fbdev.compiled.jit import inner, kernel
+from fbdev.compiled.jit import allocating, inner, kernel
 from fbdev.compiled.tiles import ROWS, padded, stride
 from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.data import MARKET, SLACK, VARIANCE, Data, clip, instance, variance
@@ -32,7 +32,27 @@ from fbdev.portfolio.terms import (
 FINE, NOT_FINITE, ASYMMETRIC, INDEFINITE, NOISY = range(5)
 BAD_ROW, BAD_ENTRY, BAD_LOADING, BAD_LIMITS, TOO_FAR, OUTSIDE = range(5, 11)
 NOISE = 2e-7  # of an entry, beside the largest variance: a matrix that was once float32 passes
-BLOCK = 32
+RISK_DOUBTED, TERMS_DOUBTED = 1, 2
+
+
+@kernel
+def inspect_one(
+    risk: NDArray,
+    factored: bool,
+    profile: NDArray,
+    assets: NDArray,
+    terms: NDArray,
+    rows: NDArray,
+    limits: NDArray,
+    known: bool,
+) -> int:
+    """Both inspections of a batch of one, in one call. It takes the fields of `Data`."""
+    if not known and _inspect_risk(risk[0], factored, profile[0])[0] != FINE:
+        return RISK_DOUBTED
+    findings = np.empty(4, np.int64)
+    data = instance(Data(risk, factored, profile, assets, terms, rows, limits), np.int64(0))
+    _inspect_terms(data, np.empty(risk.shape[2]), findings)
+    return TERMS_DOUBTED if findings[0] or findings[3] else FINE
 
 
 @kernel
@@ -40,36 +60,40 @@ def inspect_risk(
     first: int, last: int, risk: NDArray, factored: bool, profile: NDArray, findings: NDArray
 ) -> None:
     """Write each matrix's first finding, and its profile."""
-    order = 0 if factored else risk.shape[2]
-    scratch = np.empty((padded(order, ROWS), stride(order, 8)))
-    single = np.empty((padded(order, ROWS), stride(order, 4)), np.float32)
     for b in range(first, last):
-        A, whole, market = risk[b], profile[b, VARIANCE], profile[b, MARKET]
-        blas.fill(0.0, whole)
-        blas.fill(0.0, market)
-        for k in range(len(A)):
-            if factored:
-                blas.add(blas.total(A[k]), A[k], market)
-                for i in range(len(whole)):
-                    whole[i] += A[k, i] ** 2
-            else:
-                whole[k], market[k] = A[k, k], blas.total(A[k])
-        if not factored:
-            findings[b, 0], findings[b, 1], findings[b, 2] = _inspect_covariance(A, scratch, single)
+        findings[b, 0], findings[b, 1], findings[b, 2] = _inspect_risk(
+            risk[b], factored, profile[b]
+        )
 
 
-@inner
-def _inspect_covariance(A: NDArray, scratch: NDArray, single: NDArray) -> tuple[int, int, int]:
+@allocating
+def _inspect_risk(A: NDArray, factored: bool, profile: NDArray) -> tuple[int, int, int]:
+    whole, market = profile[VARIANCE], profile[MARKET]
+    blas.fill(0.0, whole)
+    blas.fill(0.0, market)
+    for k in range(len(A)):
+        if factored:
+            blas.add(blas.total(A[k]), A[k], market)
+            for i in range(len(whole)):
+                whole[i] += A[k, i] ** 2
+        else:
+            whole[k], market[k] = A[k, k], blas.total(A[k])
+    return (FINE, 0, 0) if factored else _inspect_covariance(A)
+
+
+@allocating
+def _inspect_covariance(A: NDArray) -> tuple[int, int, int]:
     dim, largest, skew = len(A), 0.0, 0.0
     for i in range(dim):
         largest = max(largest, abs(A[i, i]))
-    # Blocks keep the transposed reads in the cache. A NaN or an infinity makes `skew` NaN.
-    for top in range(0, dim, BLOCK):
-        for left in range(top, dim, BLOCK):
-            for i in range(top, min(top + BLOCK, dim)):
-                row, column = A[i, left : left + BLOCK], A[left : left + BLOCK, i]
-                for j in range(len(row)):
-                    skew += abs(row[j] - column[j])
+    # Eight rows at a time read whole cache lines of the columns. NaN or infinity makes `skew` NaN.
+    for top in range(0, dim - 7, 8):
+        for j in range(np.uint64(top), np.uint64(dim)):
+            for i in range(8):
+                skew += abs(A[np.uint64(top + i), j] - A[j, np.uint64(top + i)])
+    for i in range(dim - dim % 8, dim):
+        for j in range(i, dim):
+            skew += abs(A[i, j] - A[j, i])
     if not skew <= NOISE * largest:
         for i in range(dim):
             for j in range(dim):
@@ -78,8 +102,9 @@ def _inspect_covariance(A: NDArray, scratch: NDArray, single: NDArray) -> tuple[
                 if abs(A[i, j] - A[j, i]) > 5 * NOISE * largest:
                     return ASYMMETRIC, i, j
     # Float32 is twice as fast, and its own error is of the size of the noise that is allowed.
-    if not (_factorises(A, largest, single) or _factorises(A, largest, scratch)):
-        return INDEFINITE, 0, 0
+    if not _factorises(A, largest, np.empty((padded(dim, ROWS), stride(dim, 4)), np.float32)):
+        if not _factorises(A, largest, np.empty((padded(dim, ROWS), stride(dim, 8)))):  # noqa: SIM102
+            return INDEFINITE, 0, 0
     return NOISY if skew > 1e-15 * dim * dim * largest else FINE, 0, 0
 
 
@@ -100,12 +125,16 @@ def inspect_terms(first: int, last: int, batch: Data, findings: NDArray) -> None
     """Write each instance's first finding, whether its holdings look like money, and its curvature."""
     x = np.empty(batch.assets.shape[2])
     for b in range(first, last):
-        data = instance(batch, b)
-        what, findings[b, 1], findings[b, 2] = _inspect_numbers(data)
-        findings[b, 0] = OUTSIDE if what == FINE and not _plainly_feasible(data, x) else what
-        budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
-        findings[b, 3] = abs(blas.total(data.assets[HOLDINGS])) > 10 * budget
-        data.terms[CURVATURE] = _curvature(data)
+        _inspect_terms(instance(batch, b), x, findings[b])
+
+
+@inner
+def _inspect_terms(data: Data, x: NDArray, findings: NDArray) -> None:
+    what, findings[1], findings[2] = _inspect_numbers(data)
+    findings[0] = OUTSIDE if what == FINE and not _plainly_feasible(data, x) else what
+    budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
+    findings[3] = abs(blas.total(data.assets[HOLDINGS])) > 10 * budget
+    data.terms[CURVATURE] = _curvature(data)
 
 
 @inner
@@ -203,16 +232,16 @@ def mean_and_calmest(data: Data) -> tuple[float, float]:
 
 
 @kernel
-def mark_members(members: NDArray, sizes: NDArray, rows: NDArray) -> bool:
-    """Write the budget's and the groups' rows. Say whether each member is known, and listed once."""
-    at, dim = 0, rows.shape[2]
-    for b in range(len(rows)):
-        blas.fill(1.0, rows[b, 0])
-    for g in range(len(sizes)):
-        for i in members[at : at + sizes[g]]:
-            if not 0 <= i < dim or rows[0, 1 + g, i]:
+def mark_members(listed: NDArray, groups: int, rows: NDArray) -> bool:
+    """Write the budget's and the groups' rows. Say whether each member is known, and listed once.
+
+    `listed` has the position at which each group's members end, and then all the members.
+    """
+    blas.fill(1.0, rows[0, 0])
+    for g in range(groups):
+        for at in range(listed[g - 1] if g else 0, listed[g]):
+            i = listed[groups + at]
+            if not 0 <= i < rows.shape[2] or rows[0, 1 + g, i]:
                 return False
-            for b in range(len(rows)):
-                rows[b, 1 + g, i] = 1
-        at += sizes[g]
+            rows[0, 1 + g, i] = 1
     return True

@@ -8,68 +8,65 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.compiled import engine
-from fbdev.compiled.iteration import Matrices
 from fbdev.compiled.jit import over_batch
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.network.steering import Steering
 from fbdev.newton import Newton
+from fbdev.portfolio.certificate import Outcome, certify
+from fbdev.portfolio.kernels.certificate import ITERATE
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.lifted.kernels import passes
 from fbdev.portfolio.lifted.kernels.steering import Guide
 from fbdev.portfolio.lifted.start import Start
-from fbdev.portfolio.result import Outcome
 from fbdev.request import Request
 from fbdev.solution import Trace, to_numpy
 from fbdev.steps import Steps
 
-_NO_WEIGHTS = np.zeros((0, 0), np.float32)
-_UNGUIDED = Guide(np.zeros((0, 2)), _NO_WEIGHTS, _NO_WEIGHTS)
 FOLLOW: Any = object()  # in place of a policy: see `kernels.path`
-_PLAIN_STEP = Rule(active=True)  # what is proposed if the Newton system is singular
+_NO_WEIGHTS = np.zeros((0, 0), np.float32)
+_NO_RECORD = np.empty((1, 0)), np.empty((1, 0, 0))
 
 
-class Compiled(NamedTuple):
-    """The Numba engine."""
+def is_compiled(policy: Any) -> bool:
+    kind = type(policy)
+    return kind in (Steering, Newton) or (kind is not Network and bool(engine.rule_of(policy)))
 
-    @staticmethod
-    def runs(policy: Any) -> bool:
-        kind = type(policy)
-        return kind in (Steering, Newton) or (kind is not Network and bool(engine.rule_of(policy)))
 
-    def __call__(self, data: Data, request: Request, start: Start) -> Outcome:
-        policy: Any = request.policy
-        if type(policy) is Steering:
-            rule, guide = _PLAIN_STEP, Guide(*policy.packed)
-        elif policy is FOLLOW:
-            rule, guide = Rule(), _UNGUIDED._replace(follows=True)
-        elif type(policy) is Newton:
-            rule, guide = _PLAIN_STEP, Guide(policy.factors, _NO_WEIGHTS, _NO_WEIGHTS)
-        else:
-            rule, guide = engine.rule_of(policy) or _PLAIN_STEP, _UNGUIDED
-        batch, n = start.x.shape
-        dim, method = n + data.limits.shape[1], (_matrices(request.steps), rule, guide)
-        settings = engine.settings_of(request)
+def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
+    (batch, n), prices = start.x.shape, start.prices.copy()
+    vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
+    vectors[:, ITERATE] = start.x
+    method, settings = _method(request.steps, request.policy), tuple(engine.settings_of(request))
+    arguments = batch, n, tuple(data), method, settings, start.known
+    over_batch(passes.solve, *arguments, (vectors, figures, prices, *_NO_RECORD))
+    outcome = Outcome(vectors, figures, prices)
+    if not request.record:
+        return outcome
 
-        def call(recorded: int) -> passes.Outputs:
-            out = passes.Outputs(
-                start.x.copy(),
-                start.prices.copy(),
-                np.empty(batch, np.int64),
-                np.empty(batch),
-                np.empty((batch, dim)),
-                np.empty((batch, recorded, engine.trace_width(2, 0, dim))),
-            )
-            over_batch(passes.solve, batch, dim, data, *method, settings, start.known, out)
-            return out
+    # That run told how much room the trace needs.
+    dim, iterations = n + data.limits.shape[1], outcome.iterations
+    rows = np.empty((batch, iterations.max(), engine.trace_width(2, 0, dim)))
+    vectors[:, ITERATE], prices[:], roots = start.x, start.prices, np.empty((batch, dim))
+    over_batch(passes.solve, *arguments, (vectors, figures, prices, roots, rows))
+    scheme = request.steps.assemble(2, np.empty((batch, 0)), np.ones(batch))
+    lifted = engine.trace_of(rows, iterations, scheme, dim)
+    return outcome._replace(trace=_with_weights(lifted, (lifted.x / roots[:, None, None])[..., :n]))
 
-        out, trace = call(0), None
-        if request.record:  # The first run tells how much room the trace needs.
-            out = call(out.iterations.max())
-            scheme = request.steps.assemble(2, np.empty((batch, 0)), np.ones(batch))
-            lifted = engine.trace_of(out.trace, out.iterations, scheme, dim)
-            trace = _with_weights(lifted, (lifted.x / out.roots[:, None, None])[..., :n])
-        return Outcome(out.x, out.prices, out.iterations, out.residual, trace, "numba")
+
+@lru_cache(16)
+def _method(steps: Steps, policy: Any) -> tuple[Any, ...]:
+    # A Newton policy's rule is what it proposes if its system is singular: the plain step.
+    rule, guide = Rule(active=True), Guide(np.zeros((0, 2)), _NO_WEIGHTS, _NO_WEIGHTS)
+    if type(policy) is Steering:
+        guide = Guide(*policy.packed)
+    elif type(policy) is Newton:
+        guide = guide._replace(factors=policy.factors)
+    elif policy is FOLLOW:
+        rule, guide = Rule(), guide._replace(follows=True)
+    else:
+        rule = engine.rule_of(policy) or rule
+    return tuple(engine.of_first(steps.pair)), tuple(rule), tuple(guide)
 
 
 class Torch(NamedTuple):
@@ -90,15 +87,8 @@ class Torch(NamedTuple):
             run = driver.run(form.inclusion(), request)
             x, prices = form.read(run)
             trace = run.trace and _with_weights(run.trace, form.answer(run.trace.x))
-        weights, iterations, residual = (
-            to_numpy(a).copy() for a in (x, run.iterations, run.residual)
-        )
-        return Outcome(weights, prices, iterations, residual, trace, "torch", x)
-
-
-@lru_cache(8)
-def _matrices(steps: Steps) -> Matrices:
-    return engine.of_first(steps.pair)
+        last = map(to_numpy, (x, run.iterations, run.residual))
+        return certify(data, Outcome.of(*last, prices, "torch", trace, x), request.tol)
 
 
 def _with_weights(lifted: Trace, weights: Any) -> Trace:

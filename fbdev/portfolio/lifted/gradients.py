@@ -5,12 +5,12 @@ from torch import Tensor
 
 from fbdev.gradients import attach_implicit_gradient
 from fbdev.iteration import Iteration
+from fbdev.portfolio.certificate import Outcome
 from fbdev.portfolio.kernels.data import RISK_PRICE
 from fbdev.portfolio.lifted.inclusion import Lifted
 from fbdev.portfolio.lifted.kernels.metric import WARM
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.result import Outcome
 from fbdev.portfolio.tensors import Tensors
 from fbdev.portfolio.terms import BENCHMARK, MAX_RISK
 from fbdev.steps import Steps
@@ -22,7 +22,7 @@ def implicit(problem: Packed, outcome: Outcome) -> Tensor:
     """The weights as a function of the data. A risk cap that binds moves its own price too."""
     given, start = (
         Tensors(problem.data, problem.tensors, problem.covariance),
-        Start(*outcome[:2], WARM),
+        Start(outcome.x, outcome.prices, WARM),
     )
     extra = given.tensor(outcome.prices[:, [RISK_PRICE]])
     binds = extra > 0

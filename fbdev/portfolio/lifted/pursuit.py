@@ -9,21 +9,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from fbdev.newton import Newton
 from fbdev.policies import Anderson
-from fbdev.portfolio.certificate import FEASIBLE, certify
+from fbdev.portfolio.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.feasibility import is_unbounded
 from fbdev.portfolio.kernels.data import Data
-from fbdev.portfolio.lifted.engines import FOLLOW, Compiled
+from fbdev.portfolio.lifted.engines import FOLLOW, run_compiled
 from fbdev.portfolio.lifted.kernels.metric import WARM
 from fbdev.portfolio.lifted.start import Start
-from fbdev.portfolio.result import REACH, Outcome
 from fbdev.request import Request
 from fbdev.solution import Trace
 
-FIRST_RUN = 40  # passes. A market needs far fewer, so a network that has not finished is lost.
+FIRST_RUN = 30  # passes. A market needs far fewer, so a network that has not finished is lost.
 CAREFUL = Newton()
 
 
@@ -47,7 +44,7 @@ class Pursuit:
         self.spent, self.residual = int(self.last.iterations[0]), self.last.residual[0]
         self._policy = self.request.policy  # of the last run
         solved = self.residual <= self.request.tol
-        if not (solved and math.isfinite(self._certificate().gap[0])) and is_unbounded(self.data):
+        if not (solved and math.isfinite(self.last.gap[0])) and is_unbounded(self.data):
             self.unbounded, self.residual = True, math.inf
 
     @property
@@ -81,7 +78,7 @@ class Pursuit:
     def make_feasible(self) -> None:
         """If the repair cannot meet the limits, go on until the iterate itself nearly does."""
         for tol in (1e-11, 1e-13):
-            if not (self.solved and self.can_go_on) or self._certificate().violation[0] <= FEASIBLE:
+            if not (self.solved and self.can_go_on) or self.last.violation[0] <= FEASIBLE:
                 return
             before, residual = self.last, self.residual
             self._go(self._policy, 5 * FIRST_RUN, tol, Start(before.x, before.prices, WARM))
@@ -93,11 +90,7 @@ class Pursuit:
         request = self.request._replace(
             policy=policy, tol=tol, max_iterations=min(passes or left, left)
         )
-        run = Compiled() if policy is FOLLOW else self.run
+        run = run_compiled if policy is FOLLOW else self.run
         self.start, self.last, self._policy = start, run(self.data, request, start), policy
         self.spent, self.residual = self.spent + int(self.last.iterations[0]), self.last.residual[0]
         self.traces += [self.last.trace] if self.last.trace else []
-
-    def _certificate(self) -> Any:
-        reach = np.full(1, REACH * self.request.tol)
-        return certify(self.data, self.last.x.copy(), self.last.prices, reach)

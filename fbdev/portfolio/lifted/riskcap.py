@@ -10,7 +10,6 @@ import numpy as np
 
 from fbdev.errors import InputError
 from fbdev.portfolio import terms
-from fbdev.portfolio.certificate import certify
 from fbdev.portfolio.kernels.data import RISK_PRICE, Data
 from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
 from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit
@@ -78,8 +77,7 @@ def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
         data, request, pursuit.run, start, pursuit.run(data, request.limited(FIRST_RUN), start)
     )
     calmest.converge()
-    found = certify(data, calmest.last.x, calmest.last.prices, np.zeros(1))
-    risk = _risk(data, found.weights[0])
+    risk = _risk(data, calmest.last.weights[0])
     if calmest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
         raise InputError(
             f"max_risk = {100 * cap:.4g}% cannot be met: within the other limits, the least "

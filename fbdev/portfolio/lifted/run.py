@@ -5,67 +5,50 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fbdev.compiled.engine import refuse_if_asked
 from fbdev.errors import InputError
-from fbdev.portfolio.certificate import FEASIBLE, certify
+from fbdev.portfolio.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.feasibility import may_be_unbounded
+from fbdev.portfolio.kernels.certificate import ITERATIONS, RESIDUAL
 from fbdev.portfolio.lifted import traces
-from fbdev.portfolio.lifted.engines import Compiled, Torch
+from fbdev.portfolio.lifted.engines import Torch, is_compiled, run_compiled
 from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit, is_newton
 from fbdev.portfolio.lifted.riskcap import meet_risk_cap
 from fbdev.portfolio.lifted.start import Start, start_of
 from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.result import REACH, Outcome, report
+from fbdev.portfolio.result import report
 from fbdev.request import Request
 from fbdev.solution import Solution
 
 if TYPE_CHECKING:
     from fbdev.inclusion import Inclusion
 
-_COMPILED = Compiled()
-
 
 def answer(problem: Packed, request: Request) -> Solution:
     data, tol, start = problem.data, request.tol, start_of(problem, request.warm_start)
-    run: Any = _COMPILED
-    if not (Compiled.runs(request.policy) and problem.compiles(request)):
+    run: Any = run_compiled
+    if not (is_compiled(request.policy) and problem.compiles(request)):
         refuse_if_asked(request)
         run = Torch(problem.tensors, problem.covariance)
     if tol == 0:
         if problem.max_risk is not None:
             raise InputError("max_risk is met by a search over solves, which needs a tol above 0.")
-        outcome = run(data, request, start)
-        return report(
-            problem, outcome, certify(data, outcome.x, outcome.prices, 0 * outcome.residual), tol
-        )
+        return report(problem, run(data, request, start), tol)
 
     # A first run is short if another may follow it, or if the problem may have no answer.
-    first = (
-        FIRST_RUN if is_newton(request.policy) else 5 * FIRST_RUN if may_be_unbounded(data) else 0
-    )
-    outcome = run(data, request.limited(first) if first else request, start)
-    reach = np.empty(len(outcome.x))
-    reach.fill(REACH * tol)
-    found = certify(data, outcome.x.copy(), outcome.prices, reach)
-    figures = zip(
-        outcome.residual.tolist(), found.violation.tolist(), found.gap.tolist(), strict=True
-    )
-    open_ = [
-        b
-        for b, (residual, violation, gap) in enumerate(figures)
-        if not (residual <= tol and violation <= FEASIBLE and gap < math.inf)
-        or problem.max_risk is not None
-    ]
-    if open_:
-        outcome = _pursue(problem, request, run, start, outcome, open_)
-        found = certify(data, outcome.x.copy(), outcome.prices, reach * (outcome.residual <= tol))
-    if problem.needs_gradient():
+    first = FIRST_RUN if is_newton(request.policy) else 5 * FIRST_RUN * may_be_unbounded(data)
+    outcome, unfinished = run(data, request.limited(first) if first else request, start), []
+    for b, (_, residual, violation, gap) in enumerate(outcome.figures.tolist()):
+        done = residual <= tol and violation <= FEASIBLE and gap < math.inf
+        if not done or problem.max_risk is not None:
+            unfinished.append(b)
+    if unfinished:
+        outcome = _pursue(problem, request, run, start, outcome, unfinished)
+    if problem.tensors and problem.needs_gradient():
         from fbdev.portfolio.lifted.gradients import implicit
 
         outcome = outcome._replace(differentiable=implicit(problem, outcome))
-    return report(problem, outcome, found, tol)
+    return report(problem, outcome, tol)
 
 
 def inclusion(problem: Packed, policy: Any) -> Inclusion:
@@ -87,7 +70,7 @@ def _pursue(
     for b in which:
         one = slice(b, b + 1)
         begun = Start(start.x[one], start.prices[one], start.known)
-        first = Outcome(*(array[one] for array in outcome[:4]), None, outcome.engine)
+        first = Outcome(*(array[one].copy() for array in outcome[:3]))
         pursuit = Pursuit(problem.data.take(b), request, run, begun, first)
         pursuit.converge()
         try:
@@ -96,11 +79,8 @@ def _pursue(
             where = f" (instance {b})" if len(start.x) > 1 else ""
             raise InputError(f"{error}{where}.") from None
         pursuit.make_feasible()
-        pieces[b], unbounded = (
-            (int(outcome.iterations[b]), pursuit.traces),
-            unbounded or pursuit.unbounded,
-        )
-        outcome.x[one], outcome.prices[one] = pursuit.last.x, pursuit.last.prices
-        outcome.iterations[b], outcome.residual[b] = pursuit.spent, pursuit.residual
+        pieces[b], unbounded = (first.iterations[0], pursuit.traces), unbounded or pursuit.unbounded
+        outcome.vectors[one], outcome.figures[one], outcome.prices[one] = pursuit.last[:3]
+        outcome.figures[b, [ITERATIONS, RESIDUAL]] = pursuit.spent, pursuit.residual
     trace = outcome.trace and traces.extended(outcome.trace, pieces)
     return outcome._replace(trace=trace, unbounded=unbounded, differentiable=None)

@@ -8,9 +8,9 @@ from fbdev.compiled.loop import Results
 from fbdev.compiled.policies import Rule
 from fbdev.errors import CheckpointError, InputError
 from fbdev.network import Network
-from fbdev.portfolio.certificate import certify
+from fbdev.portfolio.certificate import Outcome, certify
 from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.result import REACH, Outcome, report
+from fbdev.portfolio.result import report
 from fbdev.portfolio.terms import CURVATURE, DEFAULTS, RIDGE
 from fbdev.portfolio.unlifted.kernels import tags
 from fbdev.portfolio.unlifted.kernels.hints import HINTS
@@ -68,12 +68,12 @@ def answer(problem: Packed, program: Program, request: Request) -> Solution:
     read_prices(
         data, program.resolvents, program.layers, (x, duals, residual, run.tol), weights, prices
     )
-    found = certify(data, weights, prices, (residual <= run.tol) * (REACH * run.tol))
-    differentiable = run.x[:, -1] if run.engine == "torch" else None
-    outcome = Outcome(
-        weights, prices, run.iterations, residual, run.trace, run.engine, differentiable
+    figures, last = (
+        (to_numpy(run.iterations), residual),
+        run.x[:, -1] if run.engine == "torch" else None,
     )
-    return report(problem, outcome, found, run.tol, run)
+    outcome = Outcome.of(weights, *figures, prices, run.engine, run.trace, last)
+    return report(problem, certify(data, outcome, run.tol), run.tol, run)
 
 
 def _guess(problem: Packed, program: Program, request: Request) -> Guess | None:

@@ -4,7 +4,7 @@ The state is w₁ and its force g, which determine y = w₁ + g/ρ. A Newton ste
 so J₁ is factorised only if the safeguard or the watchdog sends the run somewhere else.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from fbdev.compiled.loop import Settings
 from fbdev.compiled.pointwise import new_signals
 from fbdev.compiled.policies import Rule, Y
 from fbdev.constants import METRIC_INPUTS, STEP_INPUTS
+from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
 from fbdev.portfolio.kernels.data import Data, aversion, instance
 from fbdev.portfolio.lifted.kernels import metric, newton, path, steering
 from fbdev.portfolio.lifted.kernels.caps import meet_caps, second_half
@@ -34,30 +35,29 @@ from fbdev.portfolio.lifted.kernels.workspace import (
 ROUGH_OPENING = 100  # assets. Above this, a cold start's first step takes the market for Λ.
 
 
-class Outputs(NamedTuple):
-    """Each has a leading batch axis. `x` and `prices` hold the start on entry."""
-
-    x: NDArray
-    prices: NDArray
-    iterations: NDArray
-    residual: NDArray
-    roots: NDArray  # (B, dim)
-    trace: NDArray
-
-
 @kernel
 def solve(
     first: int,
     last: int,
-    batch: Data,
-    scheme: Matrices,
-    rule: Rule,
-    guide: Guide,
-    settings: Settings,
+    fields: tuple[Any, ...],
+    method: tuple[Any, ...],
+    limits: tuple[Any, ...],
     known: int,
-    out: Outputs,
+    out: tuple[NDArray, ...],
 ) -> None:
-    n, dim = out.x.shape[1], out.roots.shape[1]
+    """Solve and certify. The tuples are plain, as Numba takes longer to recognise named ones.
+
+    `out` is an `Outcome`'s arrays, which hold the start on entry; then the coordinates' scales,
+    (B, dim), and the trace, both of which may have no room.
+    """
+    batch, settings, (vectors, figures, all_prices, roots, traces) = (
+        Data(*fields),
+        Settings(*limits),
+        out,
+    )
+    scheme, rule, guide = Matrices(*method[0]), Rule(*method[1]), Guide(*method[2])
+    n = vectors.shape[2]
+    dim = n + batch.limits.shape[1]
     w, x, pace = np.zeros((VECTORS, dim)), np.empty((2, dim)), np.zeros(1, PACE)
     once, signals = (
         new_signals(guide.metric, METRIC_INPUTS, dim),
@@ -68,9 +68,9 @@ def solve(
     to_engine = 1 / (step * scheme.M[0, 0])
 
     for b in range(first, last):
-        data, prices = instance(batch, b), out.prices[b]
+        data, prices = instance(batch, b), all_prices[b]
         weight, steered = aversion(data, prices), len(guide.factors) > 0
-        metric.begin(data, out.x[b], prices, known, w)
+        metric.begin(data, vectors[b, ITERATE], prices, known, w)
         blas.fill(1.0, probe)
         if len(guide.metric):
             steering.describe_start(data, weight, known, w, once)
@@ -93,14 +93,16 @@ def solve(
             error = second_half(data, prices, w)
             for i in range(dim):
                 x[0, i], x[1, i] = w[ROOT, i] * w[FIRST, i], w[ROOT, i] * w[SECOND, i]
-            if not loop.observe(state, settings, rule.active, scheme.M, x, error, out.trace[b]):
+            if not loop.observe(
+                state, settings, rule.active, scheme.M, x, error, traces[b % len(traces)]
+            ):
                 break
 
             reach = 0.0
             if steered:
                 reach = steering.steer(data, prices, guide, pace[0], clock, w, signals)
             elif guide.follows:
-                path.exact_slopes(n, w)
+                path.exact_slopes(n, clock.passes, w)
             current = (steered or guide.follows) and not clock.resting
             if current:
                 cold = known == metric.COLD and clock.passes == 1
@@ -120,9 +122,10 @@ def solve(
             current &= loop.advance(state, settings, rule.active, scheme)
 
         _write_prices(data, w, prices)
-        blas.put(1.0, w[SECOND], out.x[b])
-        blas.put(1.0, w[ROOT], out.roots[b])
-        out.iterations[b], out.residual[b] = clock.passes, clock.error
+        blas.put(1.0, w[SECOND], vectors[b, ITERATE])
+        blas.put(1.0, w[ROOT], roots[b % len(roots)])
+        figures[b, ITERATIONS], figures[b, RESIDUAL] = clock.passes, clock.error
+        certify_one(data, settings.tol, 0.0, vectors[b], figures[b], prices, system)
 
 
 @inner

@@ -30,16 +30,18 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     WEIGHT,
 )
 
-FLOOR = 1e-7  # keeps the system regular
+# Taken in turn, to keep the system regular. A high one is exact, and a low one reaches far.
+FLOORS = (1e-7, 1e-4, 1e-7, 1e-10)
 RISE = 1e-3  # the share by which a step may raise the residual, to get past a kink
 STRAY = 0.3  # and by which r may leave the path
 
 
 @inner
-def exact_slopes(n: int, w: NDArray) -> None:
+def exact_slopes(n: int, passes: int, w: NDArray) -> None:
+    floor = FLOORS[passes % len(FLOORS)]
     for i in range(w.shape[1]):
         d = w[DERIVATIVE, i]
-        w[SECANT, i], w[SIDE, i] = d * (1 - FLOOR) if i < n else max(d, FLOOR), w[SECOND, i]
+        w[SECANT, i], w[SIDE, i] = d * (1 - floor) if i < n else max(d, floor), w[SECOND, i]
 
 
 @inner
