@@ -13,7 +13,7 @@ class NewtonCNN(SteeringLayers):
     Newton step takes for it. A second one, `metric_width` wide, chooses the step sizes once.
     """
 
-    def __init__(self, width: int = 24, metric_width: int = 24) -> None:
+    def __init__(self, width: int = 16, metric_width: int = 16) -> None:
         for name, size in (("width", width), ("metric_width", metric_width)):
             require(f"The network's {name}", size, int, 4, 1024)
             if size % 4:

@@ -12,7 +12,7 @@ solver:
   theta: .inf
 training:
   batch_size: 24
-  unroll: 9
+  unroll: 10
   ignore: 0.2
   floor: 1e-6
   learning_rate: 5e-3

@@ -1,3 +1,3 @@
 _target_: fbdev.models.newton.NewtonCNN
-width: 24
-metric_width: 24
+width: 16
+metric_width: 16

@@ -38,7 +38,7 @@ class Desks:
     """
 
     path: str | None = None
-    assets: int | Sequence[int] | None = (30, 130)
+    assets: int | Sequence[int] | None = (24, 320)
     days: int | None = None
     terms: Mapping[str, Any] | None = None
     mandates: Sequence[str] | None = None

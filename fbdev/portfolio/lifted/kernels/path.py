@@ -30,18 +30,19 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     WEIGHT,
 )
 
-# Taken in turn, to keep the system regular. A high one is exact, and a low one reaches far.
-FLOORS = (1e-7, 1e-4, 1e-7, 1e-10)
+# For the assets and the rows, taken in turn to keep the system regular. A low one reaches far, but
+# two low ones leave the step inexact.
+FLOORS = ((1e-7, 1e-7), (1e-3, 1e-9), (1e-6, 1e-6), (1e-9, 1e-3))
 RISE = 1e-3  # the share by which a step may raise the residual, to get past a kink
 STRAY = 0.3  # and by which r may leave the path
 
 
 @inner
 def exact_slopes(n: int, passes: int, w: NDArray) -> None:
-    floor = FLOORS[passes % len(FLOORS)]
+    asset, row = FLOORS[passes % len(FLOORS)]
     for i in range(w.shape[1]):
         d = w[DERIVATIVE, i]
-        w[SECANT, i], w[SIDE, i] = d * (1 - floor) if i < n else max(d, floor), w[SECOND, i]
+        w[SECANT, i], w[SIDE, i] = d * (1 - asset) if i < n else max(d, row), w[SECOND, i]
 
 
 @inner
