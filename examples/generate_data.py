@@ -62,6 +62,25 @@ def expected_returns(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"expected_return": rng.uniform(0.03, 0.1, len(ASSETS)).round(3)}, ASSETS)
 
 
+def benchmark(rng: np.random.Generator) -> pd.DataFrame:
+    """An invented index of all twelve, in tenths of a percent."""
+    shares = rng.multinomial(1000, rng.dirichlet(np.full(len(ASSETS), 12.0))) / 1000
+    return pd.DataFrame({"weight": shares}, ASSETS)
+
+
+def mandate() -> pd.DataFrame:
+    """The settings of a fund that follows that index."""
+    settings = {
+        "assets": "assets.csv",
+        "benchmark": "benchmark.csv",
+        "budget": "98%:100%",
+        "group_band": "3%",
+        "max_risk": "2%",
+        "sell_cost": "10bp",
+    }
+    return pd.Series(settings, name="value").rename_axis("setting").to_frame()
+
+
 def main(folder: Path) -> None:
     rng = np.random.default_rng(7)
     levels = prices(rng)
@@ -71,6 +90,8 @@ def main(folder: Path) -> None:
         "holdings": holdings(rng),
         "assets": terms(rng),
         "expected_returns": expected_returns(rng),
+        "benchmark": benchmark(rng),
+        "mandate": mandate(),
     }
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", lineterminator="\n")

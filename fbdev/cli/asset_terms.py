@@ -9,20 +9,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.cli.display import note, relay_notes, some
-from fbdev.cli.groups import group_columns, limited_groups
+from fbdev.cli.groups import (
+    Groups,
+    exposure_columns,
+    group_bands,
+    group_columns,
+    limited_exposures,
+    limited_groups,
+)
 from fbdev.errors import InputError
 from fbdev.portfolio.files import ReadOptions, read_assets
 from fbdev.portfolio.files.assets import LABEL_COLUMNS
 from fbdev.portfolio.history import History
 from fbdev.portfolio.strategy import Strategy
 
-NON_NEGATIVE = ("linear_cost", "impact_cost", "volume", "volatility")
-NUMBERS = (*NON_NEGATIVE, "lower", "upper", "expected_return")
-SYNONYMS = {"min_weight": "lower", "max_weight": "upper"}
+COSTS = ("linear_cost", "sell_cost", "borrow_cost", "impact_cost")
+NON_NEGATIVE = (*COSTS, "max_trade", "volume", "volatility")
+NUMBERS = (*NON_NEGATIVE, "lower", "upper", "expected_return", "benchmark")
+SYNONYMS = {"min_weight": "lower", "max_weight": "upper", "benchmark_weight": "benchmark"}
 
 
 def read_terms(flags: Namespace, assets: pd.Index, options: ReadOptions) -> pd.DataFrame:
-    """A row for each asset and each of `NUMBERS`, NaN where unsaid, then any columns of groups."""
+    """A row for each asset and each of `NUMBERS`, NaN where unsaid, then groups and exposures."""
 
     def read(file: Path) -> pd.DataFrame:
         return relay_notes(read_assets(file, assets, options, labels=group_columns(flags)), file)
@@ -78,23 +86,40 @@ def _check_sizes(history: History, terms: pd.DataFrame) -> None:
                 )
 
 
-def with_trading_terms(strategy: Strategy, terms: pd.DataFrame, flags: Namespace) -> Strategy:
-    """Override the strategy's costs and bounds asset by asset, and add the groups."""
+def with_trading_terms(
+    strategy: Strategy, terms: pd.DataFrame, groups: Groups, flags: Namespace
+) -> Strategy:
+    """Override the strategy's costs and bounds asset by asset, and add groups and exposures."""
     per_asset = {
         column: terms[column].fillna(getattr(strategy, column)).to_numpy()
-        for column in ("linear_cost", "impact_cost", "lower", "upper")
+        for column in ("linear_cost", "borrow_cost", "impact_cost", "lower", "upper")
     }
-    if (crossed := per_asset["lower"] > per_asset["upper"]).any():
+    linear = pd.Series(per_asset["linear_cost"], terms.index)
+    for column, otherwise in (("sell_cost", linear), ("max_trade", np.inf)):
+        if (flag := getattr(strategy, column)) is not None or terms[column].notna().any():
+            per_asset[column] = terms[column].fillna(otherwise if flag is None else flag).to_numpy()
+    if (
+        crossed := (per_asset["lower"] > per_asset["upper"]) & (terms.index != strategy.cash)
+    ).any():
         raise InputError(f"The lower limit is above the upper for {some(terms.index[crossed])}.")
+    exposures, bands = limited_exposures(terms.dropna(axis=1, how="all"), flags, strategy.cash)
     return replace(
-        strategy, groups=limited_groups(terms.drop(columns=list(NUMBERS)), flags), **per_asset
+        strategy,
+        groups=limited_groups(groups, flags),
+        exposures=tuple(exposures),
+        bands=(*group_bands(groups, flags), *bands),
+        **per_asset,
     )
 
 
 def _known_columns(table: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
     table = table.rename(columns={old: new for old, new in SYNONYMS.items() if new not in table})
-    unknown = table.columns.difference([*NUMBERS, *group_columns(flags)])
-    known = ", ".join([*NUMBERS, *LABEL_COLUMNS])
+    unknown = table.columns.difference([*NUMBERS, *group_columns(flags), *exposure_columns(flags)])
+    if absent := exposure_columns(flags).difference(table.columns):
+        raise InputError(
+            f"{flags.assets} has no column {some(absent)}, only {some(table.columns)}."
+        )
+    known = ", ".join([*NUMBERS, *LABEL_COLUMNS]) + ", and those that a limit names"
     if len(unknown) == len(table.columns):
         raise InputError(f"{flags.assets} has none of the columns {known}.")
     if len(unknown):

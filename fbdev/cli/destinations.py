@@ -18,6 +18,12 @@ INPUT_FLAGS = (
     "volumes",
     "volatilities",
     "checkpoint",
+    "mandate",
+    "benchmark",
+    "covariance",
+    "factor_model",
+    "factor_covariance",
+    "specific_risk",
 )
 
 

@@ -69,6 +69,23 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def sums_table(summary: Mapping[str, Any], headings: tuple[str, str]) -> str:
+    """The groups and exposures of a summary, or nothing if it has none."""
+    keys = ["before", "after", "benchmark", "lower", "upper"]
+    rows = [
+        [name, *(_cell(values.get(key), style) for key in keys)]
+        for kind, style in (("groups", "z.2%"), ("exposures", "z.3f"))
+        for name, values in summary[kind].items()
+    ]
+    header = ["Group", *headings, "Benchmark", "Least", "Most"]
+    used = [j for j in range(len(header)) if any(row[j] for row in rows)]
+    return columns([[row[j] for j in used] for row in (header, *rows)]) if rows else ""
+
+
+def _cell(value: float | None, style: str) -> str:
+    return format(value, style) if value is not None and math.isfinite(value) else ""
+
+
 def labelled(lines: Mapping[str, str]) -> str:
     """A line for each label, wrapped under itself."""
     return "\n".join(

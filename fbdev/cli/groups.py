@@ -1,44 +1,58 @@
-"""Group limits, from the flags and the columns of labels in `--assets`."""
+"""Limits on groups and exposures, from the flags and the columns of `--assets`."""
 
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fbdev.cli.display import note, some
+from fbdev.cli.values import GroupCap
 from fbdev.errors import InputError
-from fbdev.portfolio.files.assets import LABEL_COLUMNS
+from fbdev.portfolio.files.assets import LABEL_COLUMNS, column_key, exposure_loadings
 from fbdev.portfolio.files.names import name_key, snake_case
-from fbdev.portfolio.rows import Group
+from fbdev.portfolio.files.sources import blaming
+from fbdev.portfolio.rows import Exposure, Group
+
+Groups = dict[tuple[str, str], Group]  # by column and label
 
 
 def group_columns(flags: Namespace) -> set[str]:
     """The headings that sort assets into groups: the usual ones, and any that a flag names."""
-    named = {snake_case(cap.column) for cap in flags.max_group if cap.column}
+    named = {snake_case(cap.column) for cap in flags.max_group + flags.group_band if cap.column}
     named |= {
         snake_case(limit.name.split(":")[0]) for limit in flags.group_limit if ":" in limit.name
     }
     return {*LABEL_COLUMNS, *named}
 
 
-def limited_groups(labels: pd.DataFrame, flags: Namespace) -> tuple[Group, ...]:
-    """The groups that have a limit. A label that two columns share is called `column:label`."""
-    if not (flags.max_group or flags.group_limit):
-        return ()
+def exposure_columns(flags: Namespace) -> set[str]:
+    named = [limit.name for limit in flags.exposure] + [b.column for b in flags.exposure_band]
+    return set(map(column_key, named))
+
+
+def all_groups(labels: pd.DataFrame) -> Groups:
+    """Every group, without limits. A label that two columns share is called `column:label`."""
     members = {
         (column, str(label)): np.flatnonzero(labels[column] == label).tolist()
         for column in labels.columns
         for label in labels[column].dropna().unique()
     }
-    if not members:
+    uses = Counter(name_key(label) for _, label in members)
+    return {
+        (column, label): Group(label if uses[name_key(label)] == 1 else f"{column}:{label}", assets)
+        for (column, label), assets in members.items()
+    }
+
+
+def limited_groups(known: Groups, flags: Namespace) -> tuple[Group, ...]:
+    """The groups that have a limit."""
+    if (flags.max_group or flags.group_limit or flags.group_band) and not known:
         raise InputError("Group limits need an --assets file with a group column.")
-    caps, uses = _caps(list(labels.columns), flags), Counter(name_key(key[1]) for key in members)
-    groups = {}
-    for (column, label), assets in members.items():
-        name = label if uses[name_key(label)] == 1 else f"{column}:{label}"
-        groups[column, label] = Group(name, assets, upper=caps[column])
+    caps = _by_column(known, flags.max_group, "--max-group")
+    groups = {key: replace(group, upper=caps[key[0]]) for key, group in known.items()}
     for limit in flags.group_limit:
         key = _find(limit.name, groups)
         upper = caps[key[0]] if limit.upper is None else limit.upper
@@ -46,17 +60,51 @@ def limited_groups(labels: pd.DataFrame, flags: Namespace) -> tuple[Group, ...]:
     return tuple(group for group in groups.values() if (group.lower, group.upper) != (None, None))
 
 
-def _caps(columns: list[str], flags: Namespace) -> dict[str, float | None]:
-    given = {cap.column and snake_case(cap.column): cap.upper for cap in flags.max_group}
+def group_bands(known: Groups, flags: Namespace) -> list[Group]:
+    widths = _by_column(known, flags.group_band, "--group-band")
+    return [
+        replace(group, lower=-width, upper=width)
+        for (column, _), group in known.items()
+        if (width := widths[column]) is not None
+    ]
+
+
+def limited_exposures(
+    terms: pd.DataFrame, flags: Namespace, cash: Hashable | None
+) -> tuple[list[Exposure], list[Exposure]]:
+    """Those with limits of their own, and those with a band. Cash has no exposure unless stated."""
+
+    def exposures(limits: Iterable[tuple[str, float | None, float | None]]) -> list[Exposure]:
+        found = {}
+        for heading, lower, upper in limits:
+            if flags.assets is None:
+                raise InputError(f"A limit on {heading} needs an --assets file with that column.")
+            table = terms.copy()
+            if cash is not None and (key := column_key(heading)) in table:
+                table[key] = table[key].mask(table[key].isna() & (table.index == cash), 0)
+            with blaming(flags.assets):
+                loadings = exposure_loadings(table, heading)
+            found[loadings.name] = Exposure(str(loadings.name), loadings.to_numpy(), lower, upper)
+        return list(found.values())
+
+    return (
+        exposures((limit.name, limit.lower, limit.upper) for limit in flags.exposure),
+        exposures((band.column, -band.upper, band.upper) for band in flags.exposure_band),
+    )
+
+
+def _by_column(known: Groups, caps: list[GroupCap], flag: str) -> dict[str, float | None]:
+    columns = list(dict.fromkeys(column for column, _ in known))
+    given = {cap.column and snake_case(cap.column): cap.upper for cap in caps}
     if unknown := [name for name in given if name is not None and name not in columns]:
         raise InputError(f"--assets has no group column {unknown[0]}, only {some(columns)}.")
     general = [column for column in columns if column not in given]
     if None in given and len(general) > 1:
-        note(f"--max-group caps each of {some(general)}; --max-group {general[0]}=X caps one.")
+        note(f"{flag} applies to each of {some(general)}; {flag} {general[0]}=X applies to one.")
     return {column: given.get(column, given.get(None)) for column in columns}
 
 
-def _find(name: str, groups: dict[tuple[str, str], Group]) -> tuple[str, str]:
+def _find(name: str, groups: Groups) -> tuple[str, str]:
     column, _, label = name.partition(":")
     found = [key for key in groups if name_key(key[1]) == name_key(name)] or [
         key for key in groups if (key[0], name_key(key[1])) == (snake_case(column), name_key(label))

@@ -1,5 +1,6 @@
 """From flags and files to a history, a strategy, holdings and a solver."""
 
+import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
@@ -14,10 +15,16 @@ from numpy.typing import NDArray
 
 import fbdev
 from fbdev.cli.asset_terms import read_terms, with_market_terms, with_trading_terms
+from fbdev.cli.cash import find_cash, unknown_cash, with_cash_bounds
 from fbdev.cli.display import note, relay_notes, some
+from fbdev.cli.groups import all_groups, group_columns
+from fbdev.cli.risk_model import read_risk_model, risk_file
 from fbdev.errors import InputError
+from fbdev.portfolio.cash import uninvested
+from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files import ReadOptions, prices_at, read_holdings, read_panel, read_returns
 from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.rows import Group
 from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
 from fbdev.solution import Solution
 
@@ -26,13 +33,15 @@ from fbdev.solution import Solution
 class Inputs:
     """Everything read. `holdings` is None when the user leaves it at equal weights.
 
-    `prices` are those at the first trade, and None for a file of returns.
+    `prices` are those at the first trade, and None for a file of returns. `groups` has every
+    group, with a limit or not.
     """
 
     history: History
     strategy: Strategy
     holdings: NDArray | None
     prices: pd.Series | None = None
+    groups: tuple[Group, ...] = ()
 
     @cached_property
     def planner(self) -> Planner:
@@ -47,18 +56,35 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
         read_returns(flags.file, options), None if flags.file[1:] else flags.file[0]
     )
     returns = _until_end(whole, flags)
-    terms = read_terms(flags, returns.columns, options)
+    cash = find_cash(returns, flags)
+    only_held = cash is not None and cash not in returns
+    if only_held:
+        returns = returns.assign(**{str(cash): 0.0})
+    assets, terms = returns.columns, read_terms(flags, returns.columns, options)
     history = with_market_terms(_history(returns, flags, options), terms)
+    settings = _given(flags, (field.name for field in fields(Strategy)))
+    settings |= {"cash": cash, "benchmark": _benchmark(flags, terms, options)}
+    if risk_file(flags):
+        settings.pop("covariance", None)
     strategy = Strategy.for_calendar(
         history.periods_per_year,
         max_window=max(MIN_WINDOW, int(window_share * len(history))),
-        **_given(flags, (field.name for field in fields(Strategy))),
+        **settings,
     )
-    prices = prices_at(whole, _first_trade(flags, history, strategy))
-    holdings, worth = _holdings(flags, returns.columns, options, prices)
-    strategy = replace(strategy, value=strategy.value or worth)
-    _check_impact(history, strategy, stated=terms["impact_cost"].notna().to_numpy())
-    return Inputs(history, with_trading_terms(strategy, terms, flags), holdings, prices)
+    row = _first_trade(flags, history, strategy)
+    if (prices := prices_at(whole, row)) is not None:
+        prices = prices.reindex(assets)
+    holdings, worth = _holdings(flags, assets, options, prices, cash)
+    if only_held and not np.any(np.where(assets == cash, holdings, 0)):
+        raise unknown_cash(flags.cash, assets)
+    if holdings is not None and cash is not None:
+        holdings = np.where(assets == cash, uninvested(holdings[assets != cash]), holdings)
+    risk_model = read_risk_model(flags, history, strategy, row, options)
+    strategy = replace(strategy, value=strategy.value or worth, risk_model=risk_model)
+    _check_impact(history, strategy, terms["impact_cost"].notna().to_numpy() | (assets == cash))
+    groups = all_groups(terms.loc[:, terms.columns.isin(group_columns(flags))])
+    strategy = with_cash_bounds(with_trading_terms(strategy, terms, groups, flags), terms)
+    return Inputs(history, strategy, holdings, prices, tuple(groups.values()))
 
 
 def choose_solver(flags: Namespace) -> Callable[..., Solution]:
@@ -87,6 +113,14 @@ def _refuse_idle_flags(flags: Namespace) -> None:
         raise InputError("--volatilities sets the impact cost, and needs --volumes too.")
     if flags.holdings_units and not flags.holdings:
         raise InputError("--holdings-units needs --holdings.")
+    if flags.holdings and flags.from_cash:
+        raise InputError("--holdings and --from-cash contradict each other.")
+    if flags.factor_model and flags.covariance:
+        raise InputError("--factor-model takes the place of --covariance; give one of them.")
+    if (flags.factor_covariance or flags.specific_risk) and not flags.factor_model:
+        raise InputError("--factor-covariance and --specific-risk need --factor-model.")
+    if flags.risk_period and not risk_file(flags):
+        raise InputError("--risk-period needs --covariance FILE or --factor-model.")
 
 
 def _first_trade(flags: Namespace, history: History, strategy: Strategy) -> int:
@@ -139,10 +173,45 @@ def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:
 
 
 def _holdings(
-    flags: Namespace, assets: pd.Index, options: ReadOptions, prices: pd.Series | None
+    flags: Namespace,
+    assets: pd.Index,
+    options: ReadOptions,
+    prices: pd.Series | None,
+    cash: str | None,
 ) -> tuple[NDArray | None, float | None]:
     """The weights at the start, and their worth if the file gives them as money."""
     if flags.holdings is None:
         return np.zeros(len(assets)) if flags.from_cash else None, None
+    if cash is not None:  # Among shares, cash is still an amount of money.
+        prices = pd.Series(prices, assets, dtype=float).mask(assets == cash, 1.0)
     holdings = read_holdings(flags.holdings, assets, options, flags.holdings_units, prices)
-    return relay_notes(holdings, flags.holdings).to_numpy(dtype=float), holdings.attrs["value"]
+    relay_notes(holdings, flags.holdings)
+    if holdings.attrs["cash"] and cash is None and flags.budget is None:
+        share = holdings.attrs["cash"]
+        note(f"The {share:.2%} in cash is to be invested; --budget LOW:HIGH lets some stay.")
+    return holdings.to_numpy(dtype=float), holdings.attrs["value"]
+
+
+def _benchmark(flags: Namespace, terms: pd.DataFrame, options: ReadOptions) -> NDArray | str | None:
+    """From the flag, or else from the column of `--assets`."""
+    if isinstance(flags.benchmark, str):
+        return flags.benchmark
+    if file := flags.benchmark:
+        try:
+            weights = relay_notes(read_holdings(file, terms.index, options), file)
+        except InputError as error:
+            advice = "give the benchmark's weights as fractions, or with percent signs"
+            raise InputError(re.sub("pass --holdings-units.*", advice, str(error))) from error
+        total = weights.sum() + weights.attrs["cash"]
+    elif terms["benchmark"].notna().any():
+        weights = terms["benchmark"].fillna(0.0)
+        if (total := weights.sum()) > 2:
+            raise InputError(
+                f"The benchmark in {flags.assets} adds up to {total:g}. "
+                "Write 5% or 0.05, not 5, or put (%) in the heading."
+            )
+    else:
+        return None
+    if abs(total - 1) > 0.005:
+        warn([f"The benchmark's weights add up to {total:.2%}; the rest counts as cash."])
+    return weights.to_numpy(dtype=float)

@@ -1,18 +1,25 @@
 """The flags. One that is left out stays None, so that its default lives where it is used."""
 
 from argparse import ArgumentParser
+from functools import partial
 from pathlib import Path
 
 from fbdev.cli.values import (
+    ESTIMATES,
     StoreFiles,
     at_least,
+    band,
     bound,
     day,
+    exposure_band,
+    exposure_limit,
     finite,
     group_cap,
     group_limit,
+    name_or_file,
     non_negative,
     positive,
+    span,
 )
 
 HYDRA_COMMANDS = {
@@ -43,14 +50,22 @@ def build_parser() -> ArgumentParser:
             epilog=EPILOG,
             allow_abbrev=False,
         )
-        for add in (_add_data, add_own_flags, _add_model, _add_trading, _add_solver, _add_format):
+        for add in (_add_files, _add_data, add_own_flags, *_SHARED):
             add(command)
     for name, summary in HYDRA_COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
 
 
-def _add_data(parser: ArgumentParser) -> None:
+def mandate_parser() -> ArgumentParser:
+    """The flags that a mandate may set: those of both commands, but for FILE and the outputs."""
+    parser = ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    for add in (_add_data, _add_schedule, *_SHARED):
+        add(parser)
+    return parser
+
+
+def _add_files(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "file",
@@ -59,13 +74,26 @@ def _add_data(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="prices or returns: CSV, TSV, gzip, xlsx, Parquet; several are joined by date",
     )
+    add("--mandate", type=Path, metavar="FILE", help="settings named like the flags; flags win")
+    add("--json", action="store_true", help="print one JSON object instead of the report")
+
+
+def _add_data(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add("--kind", choices=("prices", "returns"), help="what FILE holds (default: detected)")
     add("--end", type=day, metavar="DATE", help="ignore the rows after this date")
     start = parser.add_mutually_exclusive_group().add_argument
     start("--holdings", type=Path, metavar="FILE", help="what you hold (default: equal weights)")
     start("--from-cash", action="store_true", help="start with nothing invested")
-    add("--assets", type=Path, metavar="FILE", help="costs, limits and groups for each asset")
-    add("--json", action="store_true", help="print one JSON object instead of the report")
+    add("--assets", type=Path, metavar="FILE", help="costs, limits, groups and exposures by asset")
+    add("--cash", metavar="NAME", help="the column or holding that is cash (default: detected)")
+    add("--no-cash", action="store_true", help="treat a cash column like any asset")
+    add(
+        "--benchmark",
+        type=name_or_file("equal"),
+        metavar="FILE",
+        help="its weights, or 'equal'; risk is then tracking error",
+    )
 
 
 def _add_solve(parser: ArgumentParser) -> None:
@@ -74,11 +102,16 @@ def _add_solve(parser: ArgumentParser) -> None:
     add("--all", action="store_true", help="print every asset, not just the largest trades")
 
 
-def _add_backtest(parser: ArgumentParser) -> None:
+def _add_schedule(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the backtest").add_argument
     add("--start", type=day, metavar="DATE", help="first trade (default: after the first window)")
-    add("--every", type=at_least(1), default=1, metavar="N", help="rebalance every N rows")
-    add("--risk-free", type=finite, default=0.0, metavar="X", help="yearly, for the Sharpe ratio")
+    add("--every", type=at_least(1), metavar="N", help="rebalance every N rows")
+    add("--risk-free", type=finite, metavar="X", help="yearly, for the Sharpe ratio")
+
+
+def _add_backtest(parser: ArgumentParser) -> None:
+    _add_schedule(parser)
+    add = parser.add_argument_group("its results").add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="save each date's results, or the JSON")
     add("--weights", type=Path, metavar="FILE", help="save each date's weights")
     add("--plot", type=Path, metavar="FILE", help="PNG, SVG or PDF (default: outputs/backtest.png)")
@@ -92,8 +125,17 @@ def _add_model(parser: ArgumentParser) -> None:
     add("--risk-aversion", type=non_negative, metavar="X", help="weight of risk (default: 5)")
     add(
         "--covariance",
-        choices=("sample", "ledoit-wolf", "exponential", "factor"),
-        help="the estimate (default: sample)",
+        type=name_or_file(*ESTIMATES),
+        metavar="NAME|FILE",
+        help=f"{', '.join(ESTIMATES)}, or your own matrix (default: sample)",
+    )
+    add("--factor-model", type=Path, metavar="FILE", help="your own loadings, a row for each asset")
+    add("--factor-covariance", type=Path, metavar="FILE", help="of its factors (default: identity)")
+    add("--specific-risk", type=Path, metavar="FILE", help="if it is not among the loadings")
+    add(
+        "--risk-period",
+        choices=("row", "week", "month", "year", "horizon"),
+        help="the time that your own risk model covers (default: detected)",
     )
     add("--half-life", type=positive, metavar="N", help="for exponential (default: window / 4)")
     add("--factors", type=at_least(1), metavar="N", help="for factor (default: 10)")
@@ -106,31 +148,42 @@ def _add_model(parser: ArgumentParser) -> None:
 
 
 def _add_trading(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("costs and limits").add_argument
+    add = parser.add_argument_group("costs").add_argument
     add("--linear-cost", type=non_negative, metavar="X", help="times |trade| (default: 0.0005)")
+    add("--sell-cost", type=non_negative, metavar="X", help="for sales (default: the linear cost)")
+    add("--borrow-cost", type=non_negative, metavar="X", help="times each short, for one horizon")
     add("--impact-cost", type=non_negative, metavar="X", help="times |trade|^1.5 (default: 0.005)")
     add("--value", type=positive, metavar="MONEY", help="the portfolio's worth, such as 1e8")
     add("--volumes", type=Path, metavar="FILE", help="for impact = volatility*sqrt(value/volume)")
     add("--volatilities", type=Path, metavar="FILE", help="for impact (default: from the window)")
+
+
+def _add_limits(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("limits").add_argument
+    add(
+        "--budget",
+        type=span,
+        metavar="X|LOW:HIGH",
+        help="the sum invested; the rest is cash (default: 1, or 0:1 with a cash asset)",
+    )
     add("--lower", type=bound, metavar="X", help="least weight (default: 0); shorts: --lower=-5%%")
     add("--upper", type=bound, metavar="X", help="greatest weight (default: none)")
-    add(
-        "--max-group",
-        type=group_cap,
-        action="append",
-        default=[],
-        metavar="[COLUMN=]X",
-        help="greatest weight of each group in --assets, or in one of its columns; repeatable",
-    )
-    add(
-        "--group-limit",
-        type=group_limit,
-        action="append",
-        default=[],
-        metavar="NAME=LOW:HIGH",
-        help="limits on one group; repeatable",
-    )
     add("--max-turnover", type=non_negative, metavar="X", help="cap on purchases plus sales")
+    add("--max-trade", type=non_negative, metavar="X", help="cap on each purchase or sale")
+    add("--max-leverage", type=non_negative, metavar="X", help="cap on longs plus shorts")
+    add("--max-risk", type=non_negative, metavar="X", help="on yearly volatility or tracking error")
+
+
+def _add_sums(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("limits on the columns of --assets, each repeatable")
+    add = partial(group.add_argument, action="append", default=[])
+    add("--max-group", type=group_cap, metavar="[COLUMN=]X", help="greatest weight of each group")
+    add("--group-limit", type=group_limit, metavar="NAME=LOW:HIGH", help="limits on one group")
+    add(
+        "--group-band", type=band, metavar="[COLUMN=]X", help="each group within X of the benchmark"
+    )
+    add("--exposure", type=exposure_limit, metavar="COLUMN=LOW:HIGH", help="such as beta=0.9:1.1")
+    add("--exposure-band", type=exposure_band, metavar="COLUMN=X", help="within X of the benchmark")
 
 
 def _add_solver(parser: ArgumentParser) -> None:
@@ -156,3 +209,6 @@ def _add_format(parser: ArgumentParser) -> None:
     add(
         "--field", metavar="NAME", help="which quantity, such as Close, if FILE has several; or all"
     )
+
+
+_SHARED = _add_model, _add_trading, _add_limits, _add_sums, _add_solver, _add_format

@@ -7,7 +7,13 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    AutoLocator,
+    LogLocator,
+    NullLocator,
+    PercentFormatter,
+    StrMethodFormatter,
+)
 
 from fbdev.atomic import replacing
 from fbdev.portfolio.backtest import Backtest
@@ -33,13 +39,16 @@ def _draw(result: Backtest, title: str) -> Figure:
     wealth, drawdown, weights = figure.subplots(3, sharex=True, height_ratios=(2, 1, 1.5))
     for label, track, colour in (
         ("Equal weights", result.equal_weights, "0.6"),
+        ("Benchmark", result.benchmark, "tab:orange"),
         ("Strategy", result.strategy, "tab:blue"),
     ):
+        if track is None:
+            continue
         wealth.plot(track.wealth, label=label, color=colour, linewidth=1.2)
         drawdown.plot(-track.drawdown, color=colour, linewidth=1)
-    wealth.set(title=f"Backtest of {_drawable(title)}", ylabel="Wealth after costs")
+    wealth.set(title=f"Backtest of {_drawable(title)}", ylabel="Wealth after costs (log scale)")
     wealth.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
-    _use_log_scale_if_wide(wealth)
+    _use_log_scale(wealth)
     drawdown.set(ylabel="Drawdown")
     _draw_weights(weights, result.strategy.weights)
     for axes in (drawdown, weights):
@@ -55,13 +64,13 @@ def _drawable(name: str) -> str:
     return name.encode(errors="surrogateescape").decode(errors="replace")
 
 
-def _use_log_scale_if_wide(axes: Axes) -> None:
-    least, greatest = axes.dataLim.intervaly
-    if 0 < 10 * least < greatest:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+def _use_log_scale(axes: Axes) -> None:
+    """Within a decade, evenly spaced values label the axis better than powers of ten."""
+    axes.set_yscale("log", nonpositive="mask")
+    wide = axes.dataLim.ymax > 10 * axes.dataLim.minposy
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else AutoLocator())
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _draw_weights(axes: Axes, weights: pd.DataFrame) -> None:

@@ -1,42 +1,56 @@
 """The settings of a run in words, defaults included, so that no assumption is hidden."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.cli.display import some
 from fbdev.cli.inputs import Inputs
-from fbdev.portfolio.rows import Group
+from fbdev.cli.risk_model import risk_file
+from fbdev.portfolio.history import Mask
+from fbdev.portfolio.rows import Exposure, Group
 from fbdev.portfolio.strategy import Strategy
 
 
 def describe_settings(flags: Namespace, inputs: Inputs, row: int) -> dict[str, str]:
     """Label → description. Costs that change with time are those at `row`."""
     history, strategy = inputs.history, inputs.strategy
-    return {
+    lines = {
         "Data": f"{flags.file}: {len(history.assets)} assets, {len(history)} returns from "
         f"{history.date(0)} to {history.date(-1)}, {history.periods_per_year:.4g} a year",
-        "Holdings": _holdings(flags, inputs.holdings),
-        "Risk": f"{_covariance(strategy)}, window {strategy.window} rows, "
+        "Mandate": str(flags.mandate or ""),
+        "Holdings": _holdings(flags, inputs),
+        "Benchmark": _benchmark(flags, strategy),
+        "Risk": f"{_covariance(flags, strategy)}, window {strategy.window} rows, "
         f"horizon {strategy.horizon:g}, risk aversion {strategy.risk_aversion:g}"
         + (f", ridge {strategy.ridge:g}" if strategy.ridge else ""),
         "Return": _expected_returns(inputs, row),
         "Costs": _costs(inputs, row),
-        "Limits": _limits(strategy),
+        "Limits": _limits(strategy, ~inputs.planner.cash),
     }
+    return {label: text for label, text in lines.items() if text}
 
 
-def _holdings(flags: Namespace, holdings: NDArray | None) -> str:
-    if holdings is None:
+def _holdings(flags: Namespace, inputs: Inputs) -> str:
+    if inputs.holdings is None:
         return "equal weights (no --holdings given)"
     if flags.from_cash:
         return "cash"
-    cash = 1 - holdings.sum()
+    cash = 1 - inputs.holdings[~inputs.planner.cash].sum()
     return f"{flags.holdings}" + (f", and {cash:.2%} in cash" if abs(cash) > 1e-9 else "")
 
 
-def _covariance(strategy: Strategy) -> str:
+def _benchmark(flags: Namespace, strategy: Strategy) -> str:
+    if strategy.benchmark is None:
+        return ""
+    return "equal weights" if flags.benchmark == "equal" else str(flags.benchmark or flags.assets)
+
+
+def _covariance(flags: Namespace, strategy: Strategy) -> str:
+    if file := risk_file(flags):
+        return f"your {'factor model' if flags.factor_model else 'covariance'} in {file}"
     return {
         "sample": "sample covariance",
         "ledoit-wolf": "Ledoit-Wolf covariance",
@@ -54,28 +68,53 @@ def _expected_returns(inputs: Inputs, row: int) -> str:
 
 
 def _costs(inputs: Inputs, row: int) -> str:
-    linear, impact = inputs.planner.cost_rates(row)
-    text = f"linear {_span(1e4 * linear)} bp, impact {_span(impact)}"
+    planner, traded = inputs.planner, ~inputs.planner.cash
+    linear, impact = (rates[traded] for rates in planner.cost_rates(row))
+    text = f"linear {_span(1e4 * linear)} bp"
+    if inputs.strategy.sell_cost is not None:
+        text += f", sales {_span(1e4 * planner.sell_cost[traded])} bp"
+    if (borrow := 1e4 * planner.borrow_cost[traded]).any():
+        yearly = _span(planner.horizons_per_year * borrow)
+        text += f", borrowing {_span(borrow)} bp a horizon ({yearly} bp a year)"
+    text += f", impact {_span(impact)}"
     if inputs.history.volumes is None:
         return text
     return f"{text} from volumes, for a value of {inputs.strategy.value:,.0f}"
 
 
-def _limits(strategy: Strategy) -> str:
-    limits = [f"weights at least {_span(100 * strategy.lower, '%')}"]
+def _limits(strategy: Strategy, traded: Mask) -> str:
+    def percent(values: Any) -> str:
+        return _span(100 * np.broadcast_to(values, len(traded))[traded], "%")
+
+    low, high = strategy.budget_range
+    invested = "fully" if low == high == 1 else _span(100 * np.array([low, high]), "%")
+    rest = "" if strategy.cash is None else f", the rest in {strategy.cash}"
+    limits = [f"{invested} invested{rest}", f"weights at least {percent(strategy.lower)}"]
     if np.isfinite(strategy.upper).any():
-        limits[0] += f" and at most {_span(100 * strategy.upper, '%')}"
-    if strategy.groups:
-        limits.append(some(map(_group, strategy.groups)))
-    if strategy.max_turnover is not None:
-        limits.append(f"turnover at most {100 * strategy.max_turnover:g}%")
-    return "; ".join(["fully invested", *limits])
+        limits[-1] += f" and at most {percent(strategy.upper)}"
+    limits += [some(map(_sum, sums)) for sums in (strategy.groups, strategy.exposures) if sums]
+    for width in dict.fromkeys(_size(band, band.upper) for band in strategy.bands):
+        names = some(band.name for band in strategy.bands if _size(band, band.upper) == width)
+        limits.append(f"{names} within {width} of the benchmark")
+    risk = "volatility" if strategy.benchmark is None else "tracking error"
+    caps = {
+        "turnover": strategy.max_turnover,
+        "each trade": strategy.max_trade,
+        "gross exposure": strategy.max_leverage,
+        f"yearly {risk}": strategy.max_risk,
+    }
+    limits += [f"{name} at most {percent(cap)}" for name, cap in caps.items() if cap is not None]
+    return "; ".join(limits)
 
 
-def _group(group: Group) -> str:
-    lower = "" if group.lower is None else f"{100 * group.lower:g}% <= "
-    upper = "" if group.upper is None else f" <= {100 * group.upper:g}%"
-    return f"{lower}{group.name}{upper}"
+def _sum(limit: Group | Exposure) -> str:
+    lower = "" if limit.lower is None else f"{_size(limit, limit.lower)} <= "
+    upper = "" if limit.upper is None else f" <= {_size(limit, limit.upper)}"
+    return f"{lower}{limit.name}{upper}"
+
+
+def _size(limit: Group | Exposure, value: float) -> str:
+    return f"{100 * value:g}%" if isinstance(limit, Group) else f"{value:g}"
 
 
 def _span(values: float | NDArray, unit: str = "") -> str:

@@ -2,65 +2,43 @@
 
 import math
 from argparse import Namespace
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from numpy.typing import NDArray
 
 from fbdev.cli import display
 from fbdev.cli.destinations import TABLES, check_outputs, is_json
 from fbdev.cli.inputs import Inputs, choose_solver, read_inputs
+from fbdev.cli.mandate import with_mandate
+from fbdev.cli.outcome import Outcome, describe_sums
 from fbdev.cli.settings import describe_settings
+from fbdev.errors import InputError
+from fbdev.portfolio.feasibility import OutOfReachError
 from fbdev.portfolio.files import write_table, write_text
 from fbdev.portfolio.history import Mask
-from fbdev.portfolio.strategy import Plan
-from fbdev.solution import Solution
+from fbdev.portfolio.strategy.reach import least_risk
 
 SHOWN_TRADES = 30
 # A smaller trade would print as 0.00%.
 VISIBLE_TRADE = 5e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A solved plan, in the terms that a user reads."""
-
-    inputs: Inputs
-    plan: Plan
-    holdings: NDArray
-    solution: Solution
-
-    @property
-    def trades(self) -> pd.DataFrame:
-        weights = self.plan.weights(self.solution.x)
-        columns = {"holding": self.holdings, "weight": weights, "trade": weights - self.holdings}
-        return pd.DataFrame(columns, index=self.inputs.history.assets.rename("asset"))
-
-    def figures(self) -> dict[str, float]:
-        """Turnover and cost as shares of the portfolio; volatility and return per year."""
-        problem, x = self.plan.problem, self.solution.x
-        horizons_per_year = self.inputs.history.periods_per_year / self.inputs.strategy.horizon
-        figures = {
-            "turnover": float(problem.turnover(x)),
-            "cost": float(problem.cost(x)),
-            "objective": float(problem.objective(x)),
-        }
-        for suffix, weights in (("", x), ("_before", self.holdings[self.plan.included])):
-            variance = max(float(problem.variance(weights)), 0.0)
-            expected = float(self.plan.expected_returns @ weights)
-            figures[f"volatility{suffix}"] = math.sqrt(horizons_per_year * variance)
-            figures[f"expected_return{suffix}"] = horizons_per_year * expected
-        return figures
+STYLES = {
+    "holding": ("Holding", "z.2%"),
+    "weight": ("Weight", "z.2%"),
+    "trade": ("Trade", "+z.2%"),
+    "trade_value": ("Money", "+z,.0f"),
+    "trade_shares": ("Shares", "+z,.0f"),
+}
 
 
 def run(flags: Namespace) -> int:
+    flags = with_mandate(flags)
     check_outputs(flags, output=TABLES)
     with display.relaying_warnings() as warnings:
         inputs = read_inputs(flags, window_share=1.0)
         result = _rebalance(inputs, flags)
     settings = describe_settings(flags, inputs, len(inputs.history) - 1)
-    as_json = display.as_json(_summary(result) | {"warnings": warnings, "settings": settings})
+    summary = _summary(result)
+    as_json = display.as_json(summary | {"warnings": warnings, "settings": settings})
 
     if flags.output and is_json(flags.output):
         write_text(as_json, flags.output)
@@ -70,7 +48,9 @@ def run(flags: Namespace) -> int:
         print(as_json, end="")
     else:
         listing = _trade_list(result.trades, flags.all)
-        print(display.labelled(settings), listing, _verdict(result), sep="\n\n")
+        sums = display.sums_table(summary, ("Before", "After"))
+        parts = display.labelled(settings), listing, sums, _verdict(summary)
+        print(*filter(None, parts), sep="\n\n")
     if not result.solution.converged:
         display.note(f"Not converged, so do not trade on these weights. {result.solution.message}")
     return 0 if result.solution.converged else 1
@@ -80,9 +60,19 @@ def _rebalance(inputs: Inputs, flags: Namespace) -> Outcome:
     planner, row = inputs.planner, len(inputs.history) - 1
     holdings = planner.equal_weights(row) if inputs.holdings is None else inputs.holdings
     tradable = planner.eligible(row)
-    plan = planner.plan(row, holdings, tradable)
+    try:
+        plan = planner.plan(row, holdings, tradable)
+    except OutOfReachError as error:
+        enough = math.ceil(1e4 * error.needed - 1e-6) / 100
+        raise InputError(f"{error} Pass --max-turnover {enough:g}% or more.") from error
     _explain_gaps(inputs, row, tradable, held=holdings != 0)
-    return Outcome(inputs, plan, holdings, choose_solver(flags)(plan.problem))
+    solve = choose_solver(flags)
+    try:
+        return Outcome(inputs, plan, holdings, solve(plan.problem))
+    except InputError as error:
+        if plan.problem.max_risk is None or "max_risk = " not in str(error):
+            raise
+        raise InputError(least_risk(plan.problem, solve, planner.horizons_per_year)[1]) from error
 
 
 def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:
@@ -94,7 +84,8 @@ def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:
         f"under {strategy.required_history} returns in the window (--min-history)": listed & short,
         "no volume": listed & ~short & ~tradable,
     }
-    for reason, affected in reasons.items():
+    for reason, marked in reasons.items():
+        affected = marked & ~inputs.planner.cash
         for fate, assets in (("Kept as held", affected & held), ("Left out", affected & ~held)):
             if assets.any():
                 display.note(f"{fate}, with {reason}: {display.some(history.assets[assets])}.")
@@ -104,6 +95,7 @@ def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:
 
 def _summary(result: Outcome) -> dict[str, Any]:
     solution, trades = result.solution, result.trades
+    row, after = len(result.inputs.history) - 1, trades["weight"].to_numpy()
     return {
         "date": result.inputs.history.date(-1),
         "converged": bool(solution.converged),
@@ -112,6 +104,9 @@ def _summary(result: Outcome) -> dict[str, Any]:
         **result.figures(),
         "weights": trades["weight"].to_dict(),
         "trades": trades["trade"].to_dict(),
+        **result.orders(),
+        **describe_sums(result.inputs, row, result.holdings, after),
+        "binding": result.binding(),
     }
 
 
@@ -122,31 +117,54 @@ def _trade_list(trades: pd.DataFrame, everything: bool) -> str:
     if shown.empty:
         return "No trade is worth its cost." if not size.any() else "Every trade is below 0.005%."
     shown = shown.sort_values("trade", ascending=False, kind="stable")
-    rows = [("Asset", "Holding", "Weight", "Trade"), *(_row(*row) for row in shown.itertuples())]
+    keys = [key for key in STYLES if key in trades]
+    rows = [("Asset", *(STYLES[key][0] for key in keys))]
+    rows += [_row(name, values, keys) for name, values in shown.iterrows()]
     rest = trades.drop(shown.index)
     for label, part in (("smaller", rest["trade"] != 0), ("unchanged", rest["trade"] == 0)):
         if part.any():
-            rows.append(_row(f"({part.sum()} {label})", *rest[part].sum()))
+            total = rest[part].drop(columns="trade_shares", errors="ignore").sum()
+            rows.append(_row(f"({part.sum()} {label})", total, keys))
     return display.columns(rows)
 
 
-def _row(name: str, holding: float, weight: float, trade: float) -> tuple[str, ...]:
-    return str(name), f"{holding:z.2%}", f"{weight:z.2%}", f"{trade:+z.2%}" if trade else ""
+def _row(name: Any, values: pd.Series, keys: list[str]) -> tuple[str, ...]:
+    def cell(key: str) -> str:
+        blank = pd.isna(values.get(key)) or (key.startswith("trade") and not values["trade"])
+        return "" if blank else format(values[key], STYLES[key][1])
+
+    return str(name), *map(cell, keys)
 
 
-def _verdict(result: Outcome) -> str:
-    solution, figures, value = result.solution, result.figures(), result.inputs.strategy.value
-    money = f", or {value * figures['cost']:,.0f}" if value else ""
-    status = "converged in" if solution.converged else "NOT CONVERGED after"
-    return display.labelled(
-        {
-            "Turnover": f"{figures['turnover']:.2%}, purchases plus sales",
-            "Cost": f"{1e4 * figures['cost']:.2f} bp of the portfolio{money}",
-            "Risk": f"{figures['volatility']:.2%} volatility a year, "
-            f"from {figures['volatility_before']:.2%}",
-            "Return": f"{figures['expected_return']:.2%} expected a year, "
-            f"from {figures['expected_return_before']:.2%}",
-            "Solver": f"{status} {int(solution.iterations)} iterations, "
-            f"duality gap {solution.gap:.1e}",
-        }
-    )
+def _verdict(summary: dict[str, Any]) -> str:
+    def change(key: str, words: str) -> str:
+        return f"{summary[key]:z.2%} {words}, from {summary[f'{key}_before']:z.2%}"
+
+    money = f", or {summary['value'] * summary['cost']:,.0f}" if "value" in summary else ""
+    status = "converged in" if summary["converged"] else "NOT CONVERGED after"
+    lines = {
+        "Turnover": f"{summary['turnover']:.2%}, purchases plus sales",
+        "Cost": f"{1e4 * summary['cost']:.2f} bp of the portfolio{money}",
+        "Cash": change("cash", "of the portfolio"),
+        "Gross": change("gross_exposure", "exposure, longs plus shorts"),
+        "Risk": change("volatility", "volatility a year"),
+        "Return": change("expected_return", "expected a year"),
+        "Binding": _binding(summary["binding"]) if summary["converged"] else "unknown",
+        "Solver": f"{status} {summary['iterations']} iterations, duality gap {summary['gap']:.1e}",
+    }
+    if "tracking_error" in summary:
+        lines["Risk"] += f"; {change('tracking_error', 'tracking error')}"
+    if "rounding_cash" in summary:
+        lines["Cash"] += f"; whole shares leave {summary['rounding_cash']:+z,.2f}, before costs"
+    return display.labelled(lines)
+
+
+def _binding(binding: dict[str, Any]) -> str:
+    def describe(name: str, price: Any) -> str:
+        if isinstance(price, dict):
+            return f"{name} ({display.some(price, 5)})"
+        if name in ("max_turnover", "max_leverage", "max_risk"):
+            return name
+        return f"{name} at its {'most' if price > 0 else 'least'}"
+
+    return "; ".join(describe(*limit) for limit in binding.items()) or "no limit"

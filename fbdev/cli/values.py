@@ -10,11 +10,12 @@ from typing import Any
 
 # Far beyond any real setting, and small enough that products of settings stay finite.
 LARGEST = 1e18
+ESTIMATES = ("sample", "ledoit-wolf", "exponential", "factor")
 
 
 @dataclass(frozen=True)
 class GroupLimit:
-    """Bounds on the total weight of a named group."""
+    """Bounds on the total weight of a named group, or on a named exposure."""
 
     name: str
     lower: float | None
@@ -23,7 +24,7 @@ class GroupLimit:
 
 @dataclass(frozen=True)
 class GroupCap:
-    """The greatest weight of each group of one column, or of every group column if None."""
+    """One number for each group of one column, or of every group column if None."""
 
     column: str | None
     upper: float
@@ -102,6 +103,42 @@ def group_cap(text: str) -> GroupCap:
     """X, or COLUMN=X."""
     column, _, upper = text.rpartition("=")
     return GroupCap(column.strip() or None, finite(upper))
+
+
+def band(text: str) -> GroupCap:
+    if (width := group_cap(text)).upper < 0:
+        raise ArgumentTypeError(f"must not be negative, but is {text}")
+    return width
+
+
+def exposure_band(text: str) -> GroupCap:
+    if (width := band(text)).column is None:
+        raise ArgumentTypeError(f"{text!r} is not like beta=0.02")
+    return width
+
+
+def exposure_limit(text: str) -> GroupLimit:
+    """NAME=LOWER:UPPER as for a group, or NAME=X for exactly X."""
+    name, _, limits = text.rpartition("=")
+    if not (name.strip() and limits.strip(": ")):
+        raise ArgumentTypeError(f"{text!r} is not like beta=0.9:1.1, beta=:1.1 or beta=0")
+    lower, upper = span(limits)
+    return GroupLimit(name.strip(), *(x if math.isfinite(x) else None for x in (lower, upper)))
+
+
+def span(text: str) -> tuple[float, float]:
+    """X, or LOW:HIGH, where one of the two may be left out."""
+    if ":" not in text:
+        return finite(text), finite(text)
+    lower, _, upper = (part.strip() for part in text.partition(":"))
+    low, high = finite(lower) if lower else -math.inf, finite(upper) if upper else math.inf
+    if low > high or not (lower or upper):
+        raise ArgumentTypeError(f"{text!r} is not a range from low to high, such as 90%:100%")
+    return low, high
+
+
+def name_or_file(*names: str) -> Callable[[str], str | Path]:
+    return lambda text: text.lower() if text.lower() in names else Path(text)
 
 
 def group_limit(text: str) -> GroupLimit:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fbdev.portfolio.cash import uninvested
 from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.terms import trading_cost
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,28 @@ class Track:
             cost=float(self.cost.sum() / years),
         )
 
+    def against(self, benchmark: "Track") -> tuple[float, float]:
+        """The tracking error and the information ratio, both per year.
+
+        The first is the volatility of the difference in returns; the second, its mean over that.
+        """
+        active = (self.wealth.pct_change() - benchmark.wealth.pct_change()).iloc[1:]
+        error = float(active.std(ddof=1) * np.sqrt(self.periods_per_year))
+        mean = float(active.mean() * self.periods_per_year)
+        return error, mean / error if error > 1e-12 else np.nan
+
 
 class Account:
-    """Weights and wealth at the close of one row. What is not invested earns nothing."""
+    """Weights and wealth at the close of one row.
 
-    def __init__(self, history: History, row: int, weights: NDArray) -> None:
-        self.weights = np.array(weights, dtype=float)
+    What is not invested goes to the asset that `cash` marks, and without one earns nothing.
+    """
+
+    def __init__(
+        self, history: History, row: int, weights: NDArray, cash: Mask | None = None
+    ) -> None:
+        self._cash = np.zeros(len(weights), bool) if cash is None else cash
+        self.weights = self._swept(np.array(weights, dtype=float))
         self.wealth = 1.0
         self._history, self._start, self._row = history, row, row
         rows = len(history) - row
@@ -80,17 +98,34 @@ class Account:
         self._sales: list[str] = []
         self._proceeds = np.zeros(len(weights))  # of assets that were sold at a stale price
 
-    def trade(self, target: NDArray, linear_cost: NDArray, impact_cost: NDArray) -> None:
+    def trade(
+        self,
+        target: NDArray,
+        linear_cost: NDArray | float,
+        impact_cost: NDArray | float,
+        sell_cost: NDArray | None = None,
+    ) -> None:
         """Move to the target weights, and pay for it out of wealth."""
-        size = np.abs(target - self.weights)
-        cost = linear_cost @ size + impact_cost @ (size * np.sqrt(size))
-        self._turnover[self._row - self._start] += size.sum()
-        self._cost[self._row - self._start] += cost
-        self.weights, self.wealth = target, self.wealth * max(0.0, 1 - cost)
+        sell = linear_cost if sell_cost is None else sell_cost
+        self._pay(trading_cost(target, self.weights, linear_cost, sell, impact_cost, 0.0))
+        self._turnover[self._row - self._start] += np.abs(target - self.weights)[~self._cash].sum()
+        self.weights = self._swept(target)
+
+    def borrow(self, fee: NDArray) -> None:
+        """Pay for holding the short positions until the next row."""
+        self._pay(trading_cost(self.weights, self.weights, 0.0, 0.0, 0.0, fee))
+
+    def _pay(self, costs: NDArray) -> None:
+        step = self._row - self._start
+        self._cost[step] += costs[~self._cash].sum()
+        self.wealth = self._wealth_path[step] * max(0.0, 1 - self._cost[step])
+
+    def _swept(self, weights: NDArray) -> NDArray:
+        return np.where(self._cash, uninvested(weights[~self._cash]), weights)
 
     def sell_delisted(self) -> None:
         """Turn into cash, at its last price, whatever has stopped reporting returns."""
-        delisted = (self.weights != 0) & ~self._history.listed(self._row)
+        delisted = (self.weights != 0) & ~self._history.listed(self._row) & ~self._cash
         for asset in np.flatnonzero(delisted):
             self._sales.append(
                 f"{self._history.assets[asset]} has no recent return on "
@@ -98,17 +133,19 @@ class Account:
                 "became cash at its last price."
             )
         self._proceeds += delisted * self.weights * self.wealth
-        self.weights = np.where(delisted, 0.0, self.weights)
+        self.weights = self._swept(np.where(delisted, 0.0, self.weights))
 
     def advance(self) -> None:
         """Earn the next row's returns. An asset without one stays at its last price."""
         self._weight_path[self._row - self._start] = self.weights
         self._row += 1
         quoted = self._history.quoted(self._row)
-        self._gaps_while_held += ~quoted & (self.weights != 0)
+        self._gaps_while_held += ~quoted & (self.weights != 0) & ~self._cash
         gains = np.where(quoted, self.weights * self._history.returns[self._row], 0.0)
         growth = max(0.0, 1 + gains.sum() + self._settle(quoted))
-        self.weights = (self.weights + gains) / growth if growth else np.zeros_like(gains)
+        self.weights = (
+            self._swept((self.weights + gains) / growth) if growth else np.zeros_like(gains)
+        )
         self.wealth *= growth
         self._wealth_path[self._row - self._start] = self.wealth
 

@@ -117,7 +117,7 @@ def _conflict(data: Data, limits: Limits, where: str) -> str:
     widths = np.abs(A).max(1, keepdims=True).clip(1e-300)
     eye, box = np.eye(count), [*zip(low, high, strict=True)] + [(0, None)] * (2 * count)
     cost = np.r_[np.zeros(len(low)), np.ones(2 * count)]
-    result, prices = _program(
+    result, prices = linear_program(
         cost, np.hstack([A / widths, eye, -eye]), data.limits[0] / widths, box
     )
     named = [
@@ -150,7 +150,7 @@ def _least(data: Data, what: str, max_leverage: float) -> float:
         box, cost = box + [(0, None)] * n, np.r_[cost, np.zeros(n)]
         if what == "leverage":
             cost, offset = gross, start.sum()
-    result, _ = _program(cost, sparse.block_array(blocks), np.vstack(ranges), box)
+    result, _ = linear_program(cost, sparse.block_array(blocks), np.vstack(ranges), box)
     return offset + result.fun if result.success else math.inf
 
 
@@ -177,11 +177,11 @@ def is_unbounded(data: Data) -> bool:
         A, ranges = np.vstack([A, risky]), np.vstack([ranges, np.zeros((len(risky), 2))])
     cost = np.r_[assets[LINEAR] - assets[RETURNS], assets[[SELL, BORROW, RETURNS]].sum(0)]
     box = [(0, room) for room in np.r_[np.isinf(high) & movable, np.isinf(low) & movable] * 1.0]
-    result, _ = _program(cost / (np.abs(cost).max() or 1), np.hstack([A, -A]), ranges, box)
+    result, _ = linear_program(cost / (np.abs(cost).max() or 1), np.hstack([A, -A]), ranges, box)
     return bool(result.success and result.fun < -1e-9)
 
 
-def _program(cost: np.ndarray, A: Any, ranges: np.ndarray, box: list[Any]) -> tuple[Any, Any]:
+def linear_program(cost: np.ndarray, A: Any, ranges: np.ndarray, box: list[Any]) -> tuple[Any, Any]:
     """Minimise costᵀt with At in `ranges` and t in `box`. Give the result and the rows' prices."""
     from scipy import sparse
     from scipy.optimize import linprog

@@ -64,7 +64,7 @@ def test_impact_from_real_volumes_slows_a_large_portfolio(command, real_data):
         )
         files = returns, "--volumes", volumes, "--volatilities", sigmas
         outcome = command(f"backtest --json --no-plot --value {value}", *files)
-        assert "No volume for cash" in outcome.err
+        assert "cash is taken as cash" in outcome.err
         return outcome.json["strategy"]["turnover"]
 
     assert turnover(1e12) < turnover(1e6) / 2

@@ -177,7 +177,7 @@ def test_the_defaults_are_the_market_workload(command, real_data):
     case = json.loads((real_data.parent / "reference/market_cases.json").read_text())["etf53"][0]
     file = real_data / "etf53_returns.csv"
     end = table(file).index[case["first_row"] + case["days"] - 1]
-    result = weights(command("solve --json --window", case["days"], "--end", end, file))
+    result = weights(command("solve --json --no-cash --window", case["days"], "--end", end, file))
     assert_allclose(result, case["solution"], atol=1e-6)
 
 

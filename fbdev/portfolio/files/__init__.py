@@ -8,11 +8,12 @@ Reading runs through these modules in order:
     panel, quantities    a dated table of numbers, with one column for each asset
     returns, joining     prices or returns, fractions or percent, from one file or several
 
-Tables with one row per asset come from the same sheets:
+Other tables come from the same sheets:
 
     assets                           costs, limits, groups and exposures
     statement, positions, holdings   a broker's columns, its rows, and the weights
     matrix, risk                     a covariance or a factor model
+    mandate                          a command's settings
 
 Every reader lists what it detected or skipped in `attrs["notes"]`, issues an `InputWarning` for
 what looks wrong, and refuses a file only with `InputError`.

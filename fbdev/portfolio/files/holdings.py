@@ -116,6 +116,7 @@ def _share_prices(
     counted = quoted(table.headings[roles.amount] or "the column")
     if roles.price is not None:
         prices = statement.values[roles.price]
+        prices = np.where(np.isnan(prices) & (statement.market == 1), 1, prices)  # cash
         notes.append(f"{counted} counts shares, at {quoted(table.headings[roles.price])} each")
     elif units is None:
         raise InputError(

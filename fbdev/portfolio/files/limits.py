@@ -8,12 +8,17 @@ MAX_LINE = 10_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 50_000_000
+MAX_SETTINGS_BYTES = 100_000
 
 
 def check_bytes(size: int, *, workbook: bool = False) -> None:
     limit = MAX_WORKBOOK_BYTES if workbook else MAX_BYTES
     if size > limit:
         raise InputError(f"it is too large: the limit is {limit:,} bytes, uncompressed")
+
+
+def check_settings(size: int) -> None:
+    _check(size, MAX_SETTINGS_BYTES, "bytes of settings")
 
 
 def check_line(length: int) -> None:

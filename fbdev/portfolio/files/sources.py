@@ -50,13 +50,13 @@ def blaming(path: FilePath) -> Iterator[None]:
 
 def load_sheets(path: FilePath, options: ReadOptions, notes: list[str]) -> list[Sheet]:
     """The file's sheets that have content; there is at least one."""
-    sheets = [sheet for sheet in _parse(_read_bytes(path), options, notes) if sheet.rows]
+    sheets = [sheet for sheet in _parse(read_bytes(path), options, notes) if sheet.rows]
     if not sheets:
         raise InputError("the file is empty")
     return sheets
 
 
-def _read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     try:
         with open(os.path.expanduser(path), "rb") as file:
             limits.check_bytes(os.fstat(file.fileno()).st_size)

@@ -21,6 +21,7 @@ from fbdev.portfolio.files.sheet import Row, listed
 WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentage", "pct")
 MONEY = ("market_value", "current_value", "value", "total_value", "money", "balance")
 EITHER = ("amount", "holding", "holdings", "position")  # of money or of shares
+TRADED = "trade_shares"  # A trade list's sales are not short positions.
 _VALUE = re.compile(
     r"value|worth|wert|waarde|valeur|valor|v[äæe]rd[ei]|warto|評価額|市值|стоимость"
 )
@@ -34,7 +35,7 @@ _PRICE = re.compile(
 )
 _ASIDE = re.compile(
     r"cost|basis|book|av(?:era)?g|purchase|paid|change|gain|profit|^p_?n?l$|einstand|kauf|"
-    r"account|acct|konto|depot|rekening|compte|cuenta|^id$|_id$"
+    r"account|acct|konto|depot|rekening|compte|cuenta|^id$|_id$|^trade(?:_value|_shares)?$"
 )
 _MOST_COLUMNS = 40
 
@@ -98,7 +99,7 @@ class Statement:
     def roles(self, units: str | None) -> Roles:
         price = self._price(self.current)
         others = [j for j in self.current if j != price]
-        counts = [j for j in self.numeric if self.says_shares(j)]
+        counts = [j for j in self.numeric if self.says_shares(j) and self.keys[j] != TRADED]
         products = self._products(self.current, price)
         quantity = next(iter(counts), None)
         if len({value for *_, value in products}) == 1:

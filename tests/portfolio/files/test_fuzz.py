@@ -20,6 +20,7 @@ from fbdev.portfolio.files import (
     read_panel,
     read_returns,
 )
+from fbdev.portfolio.files.mandate import read_mandate
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::fbdev.portfolio.files.InputWarning"
@@ -65,6 +66,9 @@ TEXTS = [
     ",A,B\nA,0.04,0.01\nB,0.01,0.09\n",
     "A,A,0.04\nA,B,0.01\nB,B,0.09\n",
     "asset,A,B,specific_variance\nA,0.1,0.2,0.04\nB,0.1,,0.09\n",
+    "Title\nsetting,value\nupper,5%\nbudget,0:1\n",
+    "upper: 5%\nbudget: [0, 1]\n",
+    'upper = "5%"\nbudget = [0, 1]\n',
 ]
 FILES = [text.encode() for text in [*TEXTS, '[{"asset": "A", "weight": 1}]']]
 FILES += [gzip.compress(FILES[0], mtime=0), binary("to_excel"), binary("to_parquet")]
@@ -132,6 +136,11 @@ def test_only_input_errors_escape(tmp_path_factory, contents, data, options):
         matrix = read_covariance(path, ASSETS, options).to_numpy()
         assert (matrix == matrix.T).all()
         assert np.linalg.eigvalsh(matrix)[0] >= -1e-12 * matrix.max()
+    for suffix in (".csv", ".yaml", ".toml"):
+        (mandate := path.with_suffix(suffix)).write_bytes(path.read_bytes())
+        with suppress(InputError):
+            settings, _ = read_mandate(mandate, ["upper", "budget"], options)
+            assert all(name in ("upper", "budget") and text for name, text, _ in settings)
     for factors in (None, path):
         with suppress(InputError):
             model = read_factor_model(path, ASSETS, options, factor_covariance=factors)

@@ -1,0 +1,59 @@
+"""A strategy's groups, exposures and bands, as limits on the assets of one day's problem."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbdev.errors import InputError
+from fbdev.portfolio.history import Mask
+from fbdev.portfolio.rows import Exposure, Group
+from fbdev.portfolio.strategy.settings import Strategy
+
+Limit = Group | Exposure
+
+
+def loadings(limit: Limit, assets: int) -> NDArray:
+    """What each asset's weight counts for in the limited sum."""
+    if isinstance(limit, Exposure):
+        return np.asarray(limit.loadings, dtype=float)
+    return np.bincount(np.asarray(limit.members, dtype=int), minlength=assets).astype(float)
+
+
+def absolute_limits(strategy: Strategy, benchmark: NDArray | None) -> list[Limit]:
+    """The groups and exposures, with each band put around the benchmark and on its namesake."""
+    limits: list[Limit] = [*strategy.groups, *strategy.exposures]
+    if benchmark is None:
+        return limits
+    places = {(type(limit), limit.name): at for at, limit in enumerate(limits)}
+    for band in strategy.bands:
+        lower, upper = _range(band) + loadings(band, len(benchmark)) @ benchmark
+        if (at := places.get((type(band), band.name))) is None:
+            limits.append(replace(band, lower=lower, upper=upper))
+        else:
+            least, most = _range(limits[at])
+            limits[at] = replace(limits[at], lower=max(lower, least), upper=min(upper, most))
+    return limits
+
+
+def limited_sums(
+    strategy: Strategy, benchmark: NDArray | None, included: Mask, cash: Mask
+) -> tuple[tuple[Group, ...], tuple[Exposure, ...]]:
+    """The limits, with their assets renumbered among the included ones."""
+    groups, exposures = [], []
+    for limit in absolute_limits(strategy, benchmark):
+        row = loadings(limit, len(included))
+        of_cash, row = row[cash].sum(), row[included]
+        if of_cash or isinstance(limit, Exposure):
+            # Cash is 1 − Σx, so its loading comes off the other loadings and off the limits.
+            exposures.append(Exposure(limit.name, row - of_cash, *(_range(limit) - of_cash)))
+        elif row.any():
+            groups.append(replace(limit, members=np.flatnonzero(row).tolist()))
+        elif (limit.lower or 0) > 0 or (limit.upper or 0) < 0:
+            raise InputError(f"The limit on {limit.name} cannot be met: none of it can be traded.")
+    return tuple(groups), tuple(exposures)
+
+
+def _range(limit: Limit) -> NDArray:
+    lower, upper = limit.lower, limit.upper
+    return np.array([-np.inf if lower is None else lower, np.inf if upper is None else upper])
