@@ -16,7 +16,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.feasibility import OutOfReachError
 from fbdev.portfolio.files import write_table, write_text
 from fbdev.portfolio.history import Mask
-from fbdev.portfolio.strategy.reach import least_risk
+from fbdev.portfolio.strategy.reach import least_risk, refuses_risk_cap
 
 SHOWN_TRADES = 30
 # A smaller trade would print as 0.00%.
@@ -70,9 +70,10 @@ def _rebalance(inputs: Inputs, flags: Namespace) -> Outcome:
     try:
         return Outcome(inputs, plan, holdings, solve(plan.problem))
     except InputError as error:
-        if plan.problem.max_risk is None or "max_risk = " not in str(error):
+        if not refuses_risk_cap(error):
             raise
-        raise InputError(least_risk(plan.problem, solve, planner.horizons_per_year)[1]) from error
+        _, reason = least_risk(plan.problem, solve, planner.horizons_per_year, strict=True)
+        raise InputError(reason) from error
 
 
 def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:

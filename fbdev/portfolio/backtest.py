@@ -18,7 +18,7 @@ from fbdev.portfolio import default
 from fbdev.portfolio.account import Account, Track
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.strategy import Plan, Planner, Strategy
-from fbdev.portfolio.strategy.reach import least_risk
+from fbdev.portfolio.strategy.reach import least_risk, refuses_risk_cap
 
 
 class Answer(Protocol):
@@ -212,10 +212,11 @@ class _Manager:
         try:
             start = self.last_answer if same_assets else None
             return self.solve(problem, warm_start=start), plan.out_of_reach
-        except InputError:
-            if problem.max_risk is None:
+        except InputError as error:
+            if not refuses_risk_cap(error):
                 raise
-        answer, reason = least_risk(problem, self.solve, self.planner.horizons_per_year)
+        per_year, first_day = self.planner.horizons_per_year, not self.attempts
+        answer, reason = least_risk(problem, self.solve, per_year, strict=first_day)
         return answer, plan.out_of_reach or reason
 
     def solves(self) -> pd.DataFrame:

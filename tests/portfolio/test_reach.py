@@ -38,14 +38,21 @@ def before_trading(result, returns):
 def test_a_stock_that_jumps_is_sold_as_fast_as_the_cap_allows(seed, cap, step):
     returns = market(seed, jump=0.9)
     result = run(returns, upper=0.25, **cap)
-    weights, dates = result.strategy.weights["A"], result.out_of_reach.index
+    before, after, dates = (
+        before_trading(result, returns),
+        result.strategy.weights,
+        result.out_of_reach.index,
+    )
     assert result.failures.empty
     assert dates[0] == returns.index[JUMP]
-    assert list(dates) == list(weights.index[weights > 0.25 + 1e-9])
-    assert_allclose((before_trading(result, returns)["A"] - weights)[dates], step, atol=1e-8)
+    assert list(dates) == list(after.index[after.max(axis=1) > 0.25 + 1e-9])
+    # Other stocks may drift over the bound meanwhile, and then share the turnover.
+    sharing = list("ABCDE") if "max_turnover" in cap else ["A"]
+    progress = (before.clip(0.25) - after.clip(0.25))[sharing].sum(axis=1)
+    assert_allclose(progress[dates], step, atol=1e-8)
+    assert (after <= before.clip(0.25) + 1e-9).iloc[1:].all(axis=None)
     assert result.strategy.turnover.max() <= cap.get("max_turnover", 1) + 1e-9
     assert result.strategy.weights.iloc[-1].max() <= 0.25 + 1e-9
-    assert result.strategy.weights.drop(columns="A").max(axis=None) <= 0.25 + 1e-9
     assert str(dates[0].date()) in result.notes[-1]
 
 
@@ -76,6 +83,16 @@ def test_a_risk_cap_is_approached_too():
     assert "10% a year" in result.out_of_reach.iloc[0]
     last = returns.iloc[-WINDOW - 1 : -1] @ result.strategy.weights.iloc[-1]
     assert last.std(ddof=0) * 252**0.5 <= 0.1 + 1e-7
+
+
+def test_a_storm_that_breaks_the_risk_cap_leads_to_the_least_risk():
+    returns = market()
+    returns.iloc[JUMP:] *= 5
+    result = run(returns, max_risk=0.09)
+    assert result.failures.empty
+    assert result.out_of_reach.index[-1] == returns.index[-2]
+    safest = np.linalg.solve(returns.iloc[-WINDOW - 1 : -1].cov(), np.ones(5))
+    assert_allclose(result.strategy.weights.iloc[-1], safest / safest.sum(), atol=1e-6)
 
 
 @pytest.mark.parametrize("limit", [{"upper": 0.1}, {"max_risk": 0.01}])

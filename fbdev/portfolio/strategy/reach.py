@@ -48,12 +48,18 @@ def nearest_problem(terms: dict[str, Any]) -> Portfolio:
     )
 
 
+def refuses_risk_cap(error: InputError) -> bool:
+    """Whether a solve raised this because no weights have so little risk."""
+    return str(error).startswith("max_risk = ")
+
+
 def least_risk(
-    problem: Portfolio, solve: Callable[..., Any], horizons_per_year: float
+    problem: Portfolio, solve: Callable[..., Any], horizons_per_year: float, *, strict: bool
 ) -> tuple[Any, str]:
     """For a risk cap that a solve refused: the safest answer within reach, and a message.
 
-    A cap that no amount of trading would meet raises `InputError`. Messages give yearly risk.
+    If `strict`, a cap that no amount of trading would meet raises `InputError`. Messages give
+    yearly risk.
     """
     aims = "expected_returns", "ridge", "linear_cost", "sell_cost", "impact_cost", "borrow_cost"
     safest = problem.replace(**dict.fromkeys(aims, 0.0), risk_aversion=1.0, max_risk=None)
@@ -67,11 +73,13 @@ def least_risk(
             f"possible risk is {100 * least:.4g}%."
         )
 
-    free = solve(safest.replace(max_turnover=None, max_trade=None), warm_start=None)
-    if problem.risk(free.x) > problem.max_risk:
-        raise InputError(verdict(free, "the other limits"))
+    if strict:
+        free = solve(safest.replace(max_turnover=None, max_trade=None), warm_start=None)
+        if problem.risk(free.x) > problem.max_risk:
+            raise InputError(verdict(free, "the other limits"))
     answer = solve(safest, warm_start=None)
-    return answer, verdict(answer, "the caps on trading")
+    capped = problem.max_turnover is not None or problem.max_trade is not None
+    return answer, verdict(answer, "the caps on trading" if capped else "the other limits")
 
 
 def _least_violation(data: Data, max_turnover: float, max_trade: Any) -> NDArray:
