@@ -14,16 +14,22 @@ from fbdev.solution import Run, Trace
 from fbdev.watchdog import Watchdog
 
 
-def run(inclusion: Inclusion, request: Request, guess: Guess | None = None) -> Run:
-    """With tol = 0, gradients go through the unrolled iterations; else through the solution."""
+def run(
+    inclusion: Inclusion, request: Request, guess: Guess | None = None, slope: Tensor | None = None
+) -> Run:
+    """With tol = 0, gradients go through the unrolled iterations; else through the solution.
+
+    `slope` takes the curvature's place in the residual.
+    """
     lipschitz, curvature = inclusion.constants()
     scheme = request.steps.assemble(len(inclusion.resolvents), lipschitz, curvature)
     iteration = Iteration(inclusion, scheme, request.policy, request.adaptive)
     z = None if guess is None else curvature.new_tensor(guess.start(scheme, inclusion.dim))
+    slope = curvature if slope is None else slope
     if request.tol == 0:
-        return _iterate(iteration, curvature, request, z)
+        return _iterate(iteration, slope, request, z)
     with torch.no_grad():
-        result = _iterate(iteration, curvature, request, z)
+        result = _iterate(iteration, slope, request, z)
     if not torch.is_grad_enabled():
         return result
     return result._replace(x=attach_implicit_gradient(iteration, result.y, result.x))

@@ -11,6 +11,7 @@ import torch
 from scipy.sparse.linalg import LinearOperator, gmres
 from torch import Tensor
 
+from fbdev.autodiff import refuse_vmap
 from fbdev.errors import InputError
 from fbdev.iteration import Iteration
 
@@ -30,6 +31,7 @@ def attach_implicit_gradient(iteration: Iteration, y: Tensor, x: Tensor) -> Tens
 def _solve_adjoint(iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None) -> Tensor:
     if gradient is None:
         return torch.zeros_like(y)
+    refuse_vmap(gradient)
     if torch.is_grad_enabled():
         raise InputError(
             "A solution has first derivatives only. For create_graph=True, solve with tol=0, "

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fbdev.checks import require
 from fbdev.errors import InputError
+from fbdev.operators import Zero
 from fbdev.policies import Iterate, Proposal
 from fbdev.schemes import Scheme
 
@@ -51,8 +52,8 @@ class Inclusion:
     `batch` is the number of instances, or None for one instance without a batch axis.
     `curvature`, a number or (B,), is the operators' typical slope: it gives the residual the
     units of x, and `Solver(relative=True)` measures its scale in it. It defaults to 1, or to a
-    smaller positive ΣLⱼ. `hints` maps the iterates (B, n, dim) to extra inputs for a network,
-    (B, channels, dim).
+    smaller positive ΣLⱼ; with neither, a solve measures whether the operators are much fainter.
+    `hints` maps the iterates (B, n, dim) to extra inputs for a network, (B, channels, dim).
     """
 
     resolvents: Sequence[Resolvent]
@@ -78,7 +79,7 @@ class Inclusion:
         require("dim", self.dim, int, 1)
         require("batch", 1 if self.batch is None else self.batch, int, 1)
         if len(self.resolvents) == 1:
-            object.__setattr__(self, "resolvents", (lambda point, step: point, *self.resolvents))
+            object.__setattr__(self, "resolvents", (Zero(), *self.resolvents))
 
     def constants(self) -> tuple[Tensor, Tensor]:
         """The Lⱼ, (B, m), and the curvature, (B,). The answer depends on neither: no gradient."""

@@ -87,11 +87,13 @@ class Iteration:
             for j, C_ij in self._C[i]:
                 if j not in forwards:
                     point = sum((Q_jl * x[node] for node, Q_jl in self._Q[j]), u[:, j])
-                    forwards[j] = _like(point, self.inclusion.forwards[j](point), f"B{j + 1}")
+                    forwards[j] = checked_like(
+                        point, self.inclusion.forwards[j](point), f"B{j + 1}"
+                    )
                 total = total - C_ij * forwards[j]
             points.append(self._steps[i] * total)
             output = self.inclusion.resolvents[i](points[i], self._steps[i])
-            x.append(_like(total, output, f"Resolvent {i + 1}"))
+            x.append(checked_like(total, output, f"Resolvent {i + 1}"))
         stacked = torch.stack(x, 1)
         return Sweep(y, stacked, self.scheme.M.mT @ stacked, points)
 
@@ -180,13 +182,14 @@ def _checked(proposal: Proposal, state: State) -> Proposal:
     if not isinstance(proposal, Proposal):
         raise InputError(f"A policy must return a Proposal(u, v), not {type(proposal)}.")
     u, v = (
-        _like(state.u, proposal.u, "The policy's u"),
-        _like(state.v, proposal.v, "The policy's v"),
+        checked_like(state.u, proposal.u, "The policy's u"),
+        checked_like(state.v, proposal.v, "The policy's v"),
     )
     return Proposal(u, v, proposal.memory)
 
 
-def _like(model: Tensor, output: Tensor, source: str) -> Tensor:
+def checked_like(model: Tensor, output: Tensor, source: str) -> Tensor:
+    """What a user's function gave, if it has the shape of `model`, in that precision."""
     if not isinstance(output, Tensor) or output.shape != model.shape:
         got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
         raise InputError(

@@ -11,8 +11,8 @@ from fbdev.solution import Run, Solution, to_numpy
 from fbdev.steps import Steps
 
 NOT_COMPILED = (
-    "The Numba engine runs portfolios on the CPU, with the built-in policies and without "
-    "gradients. Use engine='auto'."
+    "The Numba engine runs on the CPU, with the built-in policies and without gradients. Use "
+    "engine='auto'."
 )
 
 

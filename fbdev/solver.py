@@ -13,7 +13,7 @@ import numpy as np
 from fbdev import wirings
 from fbdev.errors import InputError, SchemeError
 from fbdev.policies import Policy
-from fbdev.request import NOT_COMPILED, Request, guess_from
+from fbdev.request import Request
 from fbdev.schedules import Schedule, tabulate
 from fbdev.schemes import Array, Scheme, Wiring
 from fbdev.solution import Solution
@@ -90,21 +90,18 @@ class Solver:
     ) -> Solution:
         """Iterate until each instance's residual is at most `tol`; tol=0 runs all iterations.
 
-        `warm_start` is an earlier `Solution` or a guess of x. `engine` is "numba", "torch", or
-        "auto": Numba when it knows the operators and the policy, and no gradient is needed.
+        `warm_start` is an earlier `Solution` or a guess of x. Where two resolvents have a kink or
+        a bound at x, only a `Solution` says how they balance. `engine` is "numba", "torch", or
+        "auto": Numba on the CPU, when the policy is built in and no gradient is needed.
         """
         if not hasattr(problem, "inclusion"):
             raise InputError(f"Expected a Portfolio or an Inclusion, not {type(problem).__name__}.")
         request = self._request(tol, max_iterations, record, warm_start, engine)
         if hasattr(problem, "answer"):
             return problem.answer(request)
-        if engine == "numba":
-            raise InputError(NOT_COMPILED)
-        from fbdev import driver
+        from fbdev import general
 
-        inclusion = problem.inclusion(request.splitting)
-        run = driver.run(inclusion, request, guess_from(warm_start))
-        return run.solution(batched=inclusion.batch is not None)
+        return general.answer(problem.inclusion(request.splitting), request)
 
     @cached_property
     def chosen_splitting(self) -> str | None:

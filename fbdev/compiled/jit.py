@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+import numpy as np
+from numba.core import caching, event
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -39,12 +40,29 @@ def allocating(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls, cached on disk if any folder can be written."""
-    folder, previous = _cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = folder or previous  # type: ignore[attr-defined]
-    try:
-        return numba.njit(function, cache=bool(folder), nogil=True, **_OPTIONS)
-    finally:
-        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    if folder := _cache_folder():
+        config: Any = numba.config
+        previous, config.CACHE_DIR = config.CACHE_DIR, folder
+        try:
+            dispatcher._cache = _Cache(function)
+        finally:
+            config.CACHE_DIR = previous
+    compile_for = dispatcher._compile_for_args
+
+    def on_new_types(*arguments: Any) -> Any:
+        """To Numba a read-only array is a new type. A copy is far cheaper than a compile."""
+        copies = _writable(arguments)
+        return compile_for(*arguments) if copies is arguments else lambda *_: dispatcher(*copies)
+
+    dispatcher._compile_for_args = on_new_types
+    return dispatcher
+
+
+def ready(function: Any, arguments: tuple[Any, ...]) -> None:
+    """Compile a kernel of `over_batch` in this thread, where Ctrl-C is heard, by an empty share."""
+    if not function.overloads:
+        function(0, 0, *arguments)
 
 
 def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: Any) -> None:
@@ -63,11 +81,45 @@ def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: 
         for first, last in shares:
             function(first, last, *arguments)
 
+    ready(function, arguments)
     with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(work) for _ in range(threads - 1)]
-        work()
+        try:
+            others = [pool.submit(work) for _ in range(threads - 1)]
+            work()
+        finally:
+            list(shares)  # After Ctrl-C, the other threads must find no more to do.
         for other in others:
             other.result()
+
+
+def _writable(value: Any) -> Any:
+    """`value` itself if it has no read-only or unaligned array, also within tuples; else a copy."""
+    if isinstance(value, np.ndarray):
+        return value if value.flags.behaved else np.array(value, order="C")
+    if not isinstance(value, tuple):
+        return value
+    items = [_writable(item) for item in value]
+    if all(new is old for new, old in zip(items, value, strict=True)):
+        return value
+    return getattr(value, "_make", tuple)(items)
+
+
+class _Cache(caching.FunctionCache):
+    """A cache whose faults cost a compile, never a solve."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise nearly anything.
+            try:
+                self.flush()
+            except OSError:
+                self.disable()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # The disk may be full.
+            super().save_overload(sig, data)
 
 
 @cache

@@ -12,6 +12,7 @@ from fbdev.errors import InputError
 from fbdev.evaluation.fista import Iterates
 from fbdev.families import Instances
 from fbdev.iteration import residual
+from fbdev.probes import stopping_slope
 from fbdev.schemes import Scheme
 from fbdev.solution import Solution, Trace, to_numpy
 from fbdev.solver import Problem
@@ -80,8 +81,9 @@ def _residuals(solver: Method, problem: Problem, solution: Solution | Iterates) 
     trace = _whole_trace(solution)
     s, x, u = trace.scheme, torch.as_tensor(trace.x), torch.as_tensor(trace.u)
     scheme = Scheme(s.M, torch.as_tensor(s.S), s.C, s.Q, s.theta, torch.as_tensor(s.lipschitz))
-    curvature = problem.inclusion(getattr(solver, "chosen_splitting", None)).constants()[1]
-    return residual(x.movedim(-3, 0), u.movedim(-3, 0), scheme, curvature).movedim(0, -1)
+    inclusion = problem.inclusion(getattr(solver, "chosen_splitting", None))
+    slope = stopping_slope(inclusion, *inclusion.constants())
+    return residual(x.movedim(-3, 0), u.movedim(-3, 0), scheme, slope).movedim(0, -1)
 
 
 def _whole_trace(solution: Solution) -> Trace:

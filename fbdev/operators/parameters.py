@@ -14,6 +14,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from fbdev.autodiff import refuse_vmap
 from fbdev.errors import InputError
 
 Values: TypeAlias = Tensor | ArrayLike
@@ -28,6 +29,7 @@ def as_tensor(
 ) -> Tensor:
     """Copy `values` to float64. NaN is always refused."""
     if isinstance(values, Tensor):
+        refuse_vmap(values)
         tensor = values.to(torch.float64, copy=True)
     else:
         try:

@@ -156,6 +156,10 @@ class Packed(Terms):
         given: dict[str, Any] = {**vectors, **scalars, "risk": risk, "factor_covariance": inner}
         given.setdefault("sell_cost", vectors.get("linear_cost"))
         self.tensors = {name: t.clone() for name, t in given.items() if labels.is_tensor(t)}
+        if self.tensors:
+            from fbdev.autodiff import refuse_transformed
+
+            refuse_transformed(self.tensors.values())
         return self.tensors.get("risk", risk)
 
     def _shape(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.compiled import engine
+from fbdev.compiled.interrupts import runner
 from fbdev.compiled.iteration import Matrices
-from fbdev.compiled.jit import over_batch
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.network.steering import Steering
@@ -49,7 +49,8 @@ class Compiled(NamedTuple):
             rule, guide = engine.rule_of(policy) or _PLAIN_STEP, _UNGUIDED
         batch, n = start.x.shape
         dim, method = n + data.limits.shape[1], (_matrices(request.steps), rule, guide)
-        settings = engine.settings_of(request)
+        settings, order = engine.settings_of(request), data.risk.shape[1] + dim - n
+        over_batch = runner(settings, rule, batch, dim, dim * order * (0.5 + order / 50))
 
         def call(recorded: int) -> passes.Outputs:
             out = passes.Outputs(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fbdev.compiled import engine
-from fbdev.compiled.jit import over_batch
+from fbdev.compiled.interrupts import runner
 from fbdev.compiled.loop import Results
 from fbdev.compiled.policies import Rule
 from fbdev.errors import CheckpointError, InputError
@@ -99,7 +99,9 @@ def _run_compiled(program: Program, request: Request, rule: Rule, guess: Guess |
     (batch, m), n, dim = lipschitz.shape, len(resolvents), data.assets.shape[2]
     scheme = request.steps.assemble(n, lipschitz, data.terms[:, CURVATURE])
     start = np.zeros((batch, n - 1, dim)) if guess is None else guess.start(scheme, dim)
-    method = engine.matrices_of(scheme), rule, engine.settings_of(request)
+    settings = engine.settings_of(request)
+    method = engine.matrices_of(scheme), rule, settings
+    over_batch = runner(settings, rule, batch, (n - 1) * dim, dim * data.risk.shape[1] / 2)
 
     def call(recorded: int) -> Results:
         results = Results(

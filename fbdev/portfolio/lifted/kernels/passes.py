@@ -68,6 +68,8 @@ def solve(
     to_engine = 1 / (step * scheme.M[0, 0])
 
     for b in range(first, last):
+        if settings.stop[0]:
+            return
         data, prices = instance(batch, b), out.prices[b]
         weight, steered = aversion(data, prices), len(guide.factors) > 0
         metric.begin(data, out.x[b], prices, known, w)

@@ -55,6 +55,8 @@ def solve(
     forwards, u_unit = np.empty((m + 1, dim)), np.empty(m)
 
     for b in range(first, last):
+        if settings.stop[0]:
+            return
         data, scheme = instance(batch, b), of_instance(schemes, b)
         if order and (b == first or not _shares_factors(batch, schemes.S, b)):
             factorise(data, 2 / scheme.S[0, 0], factors)
