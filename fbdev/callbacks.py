@@ -57,9 +57,8 @@ def run(
 
     at, passes, last = resume(START, *state, results), 0, len(calls) - 1
     # Every later call has the same types, and to look them up takes longer than the call.
-    proceed = (
-        resume.overloads[resume.signatures[0]].entry_point if len(resume.overloads) == 1 else resume
-    )
+    compiled, *others = resume.overloads.values()
+    proceed = resume if others else compiled.entry_point
     while at != DONE:
         calls[at]()
         if request.record and at == last and (passes := passes + 1) > results.trace.shape[1]:
@@ -133,7 +132,7 @@ def _then_hints(
 
     def call() -> None:
         last()
-        given = hints(x.clone())
+        given = hints(x)
         if not (fits and isinstance(given, Tensor) and given.shape == shape):
             if not (isinstance(given, Tensor) and given.ndim == 3):
                 raise InputError("hints must give a tensor of shape (batch, channels, dim).")

@@ -32,5 +32,5 @@ def timed_singly(family: Family, size: int, rng: np.random.Generator, split: Spl
 
 
 def support(x: Tensor) -> Tensor:
-    """1 where the last resolvent's output is not zero, and −1 where it is."""
-    return 2 * (x[:, -1:] != 0).to(x.dtype) - 1
+    """1 where the last resolvent's output is not zero, and 0 where it is."""
+    return x[:, -1:].sign().abs_()
