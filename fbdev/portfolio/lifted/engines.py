@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.compiled import engine
-from fbdev.compiled.jit import over_batch
+from fbdev.compiled.interrupts import runner
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.network.steering import Steering
@@ -37,15 +37,18 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
     (batch, n), prices = start.x.shape, start.prices.copy()
     vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
     vectors[:, ITERATE] = start.x
-    method, settings = _method(request.steps, request.policy), tuple(engine.settings_of(request))
-    arguments = batch, n, tuple(data), method, settings, start.known
+    (rule, method), settings = _method(request.steps, request.policy), engine.settings_of(request)
+    dim = n + data.limits.shape[1]
+    order = data.risk.shape[1] + dim - n  # of the largest system
+    over_batch = runner(settings, rule, batch, dim, dim * order * (0.5 + order / 50))
+    arguments = batch, n, tuple(data), method, tuple(settings), start.known
     over_batch(passes.solve, *arguments, (vectors, figures, prices, *_NO_RECORD))
     outcome = Outcome(vectors, figures, prices)
     if not request.record:
         return outcome
 
     # That run told how much room the trace needs.
-    dim, iterations = n + data.limits.shape[1], outcome.iterations
+    iterations = outcome.iterations
     rows = np.empty((batch, iterations.max(), engine.trace_width(2, 0, dim)))
     vectors[:, ITERATE], prices[:], roots = start.x, start.prices, np.empty((batch, dim))
     over_batch(passes.solve, *arguments, (vectors, figures, prices, roots, rows))
@@ -55,7 +58,7 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
 
 
 @lru_cache(16)
-def _method(steps: Steps, policy: Any) -> tuple[Any, ...]:
+def _method(steps: Steps, policy: Any) -> tuple[Rule, tuple[Any, ...]]:
     # A Newton policy's rule is what it proposes if its system is singular: the plain step.
     rule, guide = Rule(active=True), Guide(np.zeros((0, 2)), _NO_WEIGHTS, _NO_WEIGHTS)
     if type(policy) is Steering:
@@ -66,7 +69,7 @@ def _method(steps: Steps, policy: Any) -> tuple[Any, ...]:
         rule, guide = Rule(), guide._replace(follows=True)
     else:
         rule = engine.rule_of(policy) or rule
-    return tuple(engine.of_first(steps.pair)), tuple(rule), tuple(guide)
+    return rule, (tuple(engine.of_first(steps.pair)), tuple(rule), tuple(guide))
 
 
 class Torch(NamedTuple):
