@@ -26,7 +26,7 @@ _PLACES = [ROWS.index(name) if name in ROWS else ~ENTRIES.index(name) for name i
 def pack(terms: Terms, known: Data | None) -> Data | None:
     """The data, not yet inspected. `known` has the same covariance."""
     risk = terms.covariance
-    if type(risk) is not np.ndarray or risk.ndim != 2 or risk.dtype is not _FLOAT:
+    if type(risk) is not np.ndarray or risk.ndim != 2 or risk.dtype != _FLOAT:
         return None
     dim, columns = risk.shape
     if dim != columns or not dim or not risk.flags.carray:
@@ -89,7 +89,7 @@ def _rows(terms: Terms, shape: tuple[int], ranges: list[object]) -> np.ndarray |
 
 
 def is_vector(value: object, shape: tuple[int]) -> bool:
-    return type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT
+    return type(value) is np.ndarray and value.shape == shape and value.dtype == _FLOAT
 
 
 @lru_cache(16)
