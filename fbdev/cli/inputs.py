@@ -28,13 +28,15 @@ from fbdev.portfolio.rows import Group
 from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
 from fbdev.solution import Solution
 
+FAR_PRICE = 0.2  # more than a few days between a statement and the history would explain
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """Everything read. `holdings` is None when the user leaves it at equal weights.
 
-    `prices` are those at the first trade, and None for a file of returns. `groups` has every
-    group, with a limit or not.
+    `prices` are those at the first trade: the holdings' own, else the history's, and None if
+    neither has any. `groups` has every group, with a limit or not.
     """
 
     history: History
@@ -74,7 +76,7 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
     row = _first_trade(flags, history, strategy)
     if (prices := prices_at(whole, row)) is not None:
         prices = prices.reindex(assets)
-    holdings, worth = _holdings(flags, assets, options, prices, cash)
+    holdings, worth, prices = _holdings(flags, assets, options, prices, cash)
     if only_held and not np.any(np.where(assets == cash, holdings, 0)):
         raise unknown_cash(flags.cash, assets)
     if holdings is not None and cash is not None:
@@ -178,18 +180,25 @@ def _holdings(
     options: ReadOptions,
     prices: pd.Series | None,
     cash: str | None,
-) -> tuple[NDArray | None, float | None]:
-    """The weights at the start, and their worth if the file gives them as money."""
+) -> tuple[NDArray | None, float | None, pd.Series | None]:
+    """The weights at the start, their worth if the file gives money, and the prices to trade at."""
     if flags.holdings is None:
-        return np.zeros(len(assets)) if flags.from_cash else None, None
-    if cash is not None:  # Among shares, cash is still an amount of money.
-        prices = pd.Series(prices, assets, dtype=float).mask(assets == cash, 1.0)
-    holdings = read_holdings(flags.holdings, assets, options, flags.holdings_units, prices)
+        return np.zeros(len(assets)) if flags.from_cash else None, None, prices
+    # Among shares, cash is still an amount of money.
+    market = pd.Series(prices, assets, dtype=float).mask(assets == cash, 1.0)
+    holdings = read_holdings(flags.holdings, assets, options, flags.holdings_units, market)
     relay_notes(holdings, flags.holdings)
     if holdings.attrs["cash"] and cash is None and flags.budget is None:
         share = holdings.attrs["cash"]
         note(f"The {share:.2%} in cash is to be invested; --budget LOW:HIGH lets some stay.")
-    return holdings.to_numpy(dtype=float), holdings.attrs["value"]
+    if holdings.attrs["prices"] and flags.command == "solve":
+        # At any other price, selling a whole holding would not be selling all its shares.
+        own = pd.Series(holdings.attrs["prices"]).reindex(assets)
+        prices = own.fillna(market)
+        if (far := (own / market - 1).abs() > FAR_PRICE).any():
+            pairs = (f"{name} {own[name]:g} against {market[name]:g}" for name in assets[far])
+            note(f"Shares are counted at the holdings' prices, not the history's: {some(pairs)}.")
+    return holdings.to_numpy(dtype=float), holdings.attrs["value"], prices
 
 
 def _benchmark(flags: Namespace, terms: pd.DataFrame, options: ReadOptions) -> NDArray | str | None:

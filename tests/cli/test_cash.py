@@ -118,3 +118,22 @@ def test_whole_shares_never_overspend_and_the_list_reads_back(command, prices, n
     assert 5000 - shares @ last == pytest.approx(value * result["cash"] + left.sum())
     again = command(f"solve five.csv --json --holdings {name} --max-turnover 0").json
     assert (again["weights"], again["warnings"]) == (pytest.approx(result["weights"]), [])
+
+
+@pytest.mark.parametrize("file", ["five.csv", "returns.csv"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Amount,Price\nA,100,500.50\nB,900,2.25",
+        "Account,Symbol,Shares,Price,Value\n1,A,60,7.5,450\n2,A,40,7.5,300\n1,B,900,2.25,2025",
+        "Symbol,Shares,Price,Value (EUR)\nA,100,500.50,46046\nB,900,2.25,2025",
+    ],
+)
+def test_a_sale_counts_shares_at_the_statements_own_prices(command, prices, file, text):
+    prices.pct_change().iloc[1:].to_csv("returns.csv")
+    Path("held.csv").write_text(text)
+    Path("banned.csv").write_text("asset,upper\nA,0\nB,0")
+    outcome = command(f"solve {file} --json --holdings held.csv --assets banned.csv")
+    shares = outcome.json["trade_shares"]
+    assert (shares["A"], shares["B"]) == (-100, -900)
+    assert ("at the holdings' prices" in outcome.err) == (file == "five.csv")

@@ -80,5 +80,5 @@ def test_the_manual_runs(command):
 def test_the_example_files_come_from_their_script(tmp_path):
     runpy.run_path(str(ROOT / "examples/generate_data.py"))["main"](tmp_path)
     generated = {file.name: file.read_text() for file in tmp_path.iterdir()}
-    assert len(generated) == 5
+    assert set(generated) == {file.name for file in (ROOT / "examples").glob("*.csv")}
     assert generated == {name: (ROOT / "examples" / name).read_text() for name in generated}

@@ -37,6 +37,7 @@ def read_holdings(
     `units` is "fraction", "percent", "money" or "shares"; None detects it. Shares are valued at the
     file's own prices, or else at `prices`, by asset. Money is divided by its total, which
     `attrs["value"]` keeps. Rows of cash count in that total, and `attrs["cash"]` is their weight.
+    `attrs["prices"]` has, by asset, the money that the file gives one share, if it counts shares.
     Weights that miss 1 only by rounding are rescaled; any other sum stands, with a note in
     `attrs["notes"]`. Each of `attrs["warnings"]` is also issued as an `InputWarning`.
     """
@@ -67,12 +68,14 @@ def read_holdings(
             check_one_currency(statement, roles, cash, amounts != 0)
         check_repeats(statement, rows, positions, units, notes, doubts)
         weights = _as_weights(amounts, scaled, units, notes)
+    each = _money_per_share(statement, roles, amounts, held) if units == "money" else None
     summed = np.bincount(np.array(positions, dtype=int), weights[held], len(index))
     holdings = pd.Series(summed, index, dtype=float, name="holding")
     holdings.attrs.update(
         notes=notes,
         value=math.fsum(amounts) if units == "money" else None,
         cash=math.fsum(weights[cash]),
+        prices={} if each is None else each.groupby(index[positions]).mean().dropna().to_dict(),
         warnings=warn(f"{Path(path).name}: {doubt}" for doubt in doubts),
     )
     return holdings
@@ -133,6 +136,16 @@ def _share_prices(
             f"{quoted(table.names[i])}; give one in a column 'price', or a history of prices"
         )
     return np.where(held & ~closed, prices, 1)
+
+
+def _money_per_share(
+    statement: Statement, roles: Roles, amounts: np.ndarray, held: np.ndarray
+) -> pd.Series | None:
+    """Value over quantity, which unlike a quoted price is in the currency of the total."""
+    if roles.quantity not in statement.values:
+        return None
+    each = pd.Series(amounts[held]).div(statement.values[roles.quantity][held]).abs()
+    return each.where((each > 0) & (each < np.inf))
 
 
 def _maybe_shares(statement: Statement, roles: Roles, units: str) -> list[str]:
