@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from fbdev.cli.parser import HYDRA_COMMANDS, build_parser
+from fbdev.cli.parser import HYDRA_COMMANDS, build_parser, with_negative_values
 from fbdev.errors import InputError
 
 BAD_INPUT = 2
@@ -56,7 +56,7 @@ def _dispatch(args: list[str]) -> int:
     if args and args[0] in HYDRA_COMMANDS:
         return import_module(f"fbdev.cli.{args[0]}").main(args[1:])
     try:
-        flags = build_parser().parse_args(args)
+        flags = build_parser().parse_args(with_negative_values(args))
     except SystemExit as stop:
         return int(stop.code or 0)
     return import_module(f"fbdev.cli.{flags.command}").run(flags)

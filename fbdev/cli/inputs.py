@@ -1,6 +1,5 @@
 """From flags and files to a history, a strategy, holdings and a solver."""
 
-import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
@@ -15,20 +14,17 @@ from numpy.typing import NDArray
 
 import fbdev
 from fbdev.cli.asset_terms import read_terms, with_market_terms, with_trading_terms
-from fbdev.cli.cash import find_cash, unknown_cash, with_cash_bounds
+from fbdev.cli.cash import find_cash, held_cash, with_cash_bounds
 from fbdev.cli.display import note, relay_notes, some
 from fbdev.cli.groups import all_groups, group_columns
+from fbdev.cli.holdings import read_benchmark, read_start
 from fbdev.cli.risk_model import read_risk_model, risk_file
 from fbdev.errors import InputError
-from fbdev.portfolio.cash import uninvested
-from fbdev.portfolio.doubts import warn
-from fbdev.portfolio.files import ReadOptions, prices_at, read_holdings, read_panel, read_returns
-from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.files import ReadOptions, prices_at, read_panel, read_returns
+from fbdev.portfolio.history import History, Mask, infer_periods_per_year
 from fbdev.portfolio.rows import Group
 from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
 from fbdev.solution import Solution
-
-FAR_PRICE = 0.2  # more than a few days between a statement and the history would explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,35 +54,33 @@ def read_inputs(flags: Namespace, window_share: float) -> Inputs:
         read_returns(flags.file, options), None if flags.file[1:] else flags.file[0]
     )
     returns = _until_end(whole, flags)
-    cash = find_cash(returns, flags)
-    only_held = cash is not None and cash not in returns
-    if only_held:
-        returns = returns.assign(**{str(cash): 0.0})
-    assets, terms = returns.columns, read_terms(flags, returns.columns, options)
-    history = with_market_terms(_history(returns, flags, options), terms)
+    periods = flags.periods_per_year or infer_periods_per_year(returns.index)
     settings = _given(flags, (field.name for field in fields(Strategy)))
-    settings |= {"cash": cash, "benchmark": _benchmark(flags, terms, options)}
+    settings.pop("benchmark", None)
     if risk_file(flags):
         settings.pop("covariance", None)
-    strategy = Strategy.for_calendar(
-        history.periods_per_year,
-        max_window=max(MIN_WINDOW, int(window_share * len(history))),
-        **settings,
-    )
-    row = _first_trade(flags, history, strategy)
-    if (prices := prices_at(whole, row)) is not None:
-        prices = prices.reindex(assets)
-    holdings, worth, prices = _holdings(flags, assets, options, prices, cash)
-    if only_held and not np.any(np.where(assets == cash, holdings, 0)):
-        raise unknown_cash(flags.cash, assets)
-    if holdings is not None and cash is not None:
-        holdings = np.where(assets == cash, uninvested(holdings[assets != cash]), holdings)
-    risk_model = read_risk_model(flags, history, strategy, row, options)
-    strategy = replace(strategy, value=strategy.value or worth, risk_model=risk_model)
+    longest = max(MIN_WINDOW, int(window_share * len(returns)))
+    strategy = Strategy.for_calendar(periods, longest, **settings)
+    row = _first_trade(flags, returns.index, strategy)
+
+    cash = find_cash(returns, flags, periods)
+    listed = returns.columns if cash is None else returns.columns.union([cash], sort=False)
+    start = read_start(flags, listed, options, prices_at(whole, row), cash)
+    cash, spendable = held_cash(flags, returns.columns, cash, start)
+    if cash is not None and cash not in returns:
+        returns = returns.assign(**{cash: 0.0})
+
+    assets, terms = returns.columns, read_terms(flags, returns.columns, options)
+    history = with_market_terms(_history(returns, flags, options), terms)
+    benchmark, value = read_benchmark(flags, terms, options), strategy.value or start.worth
+    strategy = replace(strategy, cash=cash, benchmark=benchmark, value=value)
+    strategy = replace(strategy, risk_model=read_risk_model(flags, history, strategy, row, options))
     _check_impact(history, strategy, terms["impact_cost"].notna().to_numpy() | (assets == cash))
     groups = all_groups(terms.loc[:, terms.columns.isin(group_columns(flags))])
-    strategy = with_cash_bounds(with_trading_terms(strategy, terms, groups, flags), terms)
-    return Inputs(history, strategy, holdings, prices, tuple(groups.values()))
+    strategy = with_trading_terms(strategy, terms, groups, flags)
+    strategy = with_cash_bounds(strategy, terms, spendable)
+    prices = None if start.prices is None else start.prices.reindex(assets)
+    return Inputs(history, strategy, start.over(assets, cash), prices, tuple(groups.values()))
 
 
 def choose_solver(flags: Namespace) -> Callable[..., Solution]:
@@ -125,12 +119,10 @@ def _refuse_idle_flags(flags: Namespace) -> None:
         raise InputError("--risk-period needs --covariance FILE or --factor-model.")
 
 
-def _first_trade(flags: Namespace, history: History, strategy: Strategy) -> int:
+def _first_trade(flags: Namespace, dates: pd.Index, strategy: Strategy) -> int:
     if flags.command == "solve":
-        return len(history) - 1
-    return (
-        rows_before(history.dates, flags.start, "--start") if flags.start else strategy.window - 1
-    )
+        return len(dates) - 1
+    return rows_before(dates, flags.start, "--start") if flags.start else strategy.window - 1
 
 
 def _until_end(returns: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
@@ -172,55 +164,3 @@ def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:
         raise InputError("Impact from volumes needs the portfolio's worth, such as --value 1e8.")
     if (unknown := np.isnan(history.volumes[-1]) & ~stated).any():
         note(f"No volume for {some(history.assets[unknown])}, so --impact-cost applies there.")
-
-
-def _holdings(
-    flags: Namespace,
-    assets: pd.Index,
-    options: ReadOptions,
-    prices: pd.Series | None,
-    cash: str | None,
-) -> tuple[NDArray | None, float | None, pd.Series | None]:
-    """The weights at the start, their worth if the file gives money, and the prices to trade at."""
-    if flags.holdings is None:
-        return np.zeros(len(assets)) if flags.from_cash else None, None, prices
-    # Among shares, cash is still an amount of money.
-    market = pd.Series(prices, assets, dtype=float).mask(assets == cash, 1.0)
-    holdings = read_holdings(flags.holdings, assets, options, flags.holdings_units, market)
-    relay_notes(holdings, flags.holdings)
-    if holdings.attrs["cash"] and cash is None and flags.budget is None:
-        share = holdings.attrs["cash"]
-        note(f"The {share:.2%} in cash is to be invested; --budget LOW:HIGH lets some stay.")
-    if holdings.attrs["prices"] and flags.command == "solve":
-        # At any other price, selling a whole holding would not be selling all its shares.
-        own = pd.Series(holdings.attrs["prices"]).reindex(assets)
-        prices = own.fillna(market)
-        if (far := (own / market - 1).abs() > FAR_PRICE).any():
-            pairs = (f"{name} {own[name]:g} against {market[name]:g}" for name in assets[far])
-            note(f"Shares are counted at the holdings' prices, not the history's: {some(pairs)}.")
-    return holdings.to_numpy(dtype=float), holdings.attrs["value"], prices
-
-
-def _benchmark(flags: Namespace, terms: pd.DataFrame, options: ReadOptions) -> NDArray | str | None:
-    """From the flag, or else from the column of `--assets`."""
-    if isinstance(flags.benchmark, str):
-        return flags.benchmark
-    if file := flags.benchmark:
-        try:
-            weights = relay_notes(read_holdings(file, terms.index, options), file)
-        except InputError as error:
-            advice = "give the benchmark's weights as fractions, or with percent signs"
-            raise InputError(re.sub("pass --holdings-units.*", advice, str(error))) from error
-        total = weights.sum() + weights.attrs["cash"]
-    elif terms["benchmark"].notna().any():
-        weights = terms["benchmark"].fillna(0.0)
-        if (total := weights.sum()) > 2:
-            raise InputError(
-                f"The benchmark in {flags.assets} adds up to {total:g}. "
-                "Write 5% or 0.05, not 5, or put (%) in the heading."
-            )
-    else:
-        return None
-    if abs(total - 1) > 0.005:
-        warn([f"The benchmark's weights add up to {total:.2%}; the rest counts as cash."])
-    return weights.to_numpy(dtype=float)

@@ -56,7 +56,7 @@ def _read(path: Path, options: ReadOptions) -> dict[str, Any]:
     for message in notes:
         note(f"{path.name}: {message}")
     stated: dict[str, Any] = {}
-    for setting in settings:
+    for setting in _with_budget_range(settings):
         name, where = setting.name, f"{path}: {setting.place}"
         try:
             value = _value(parser, setting, is_switch=unset[name] is False)
@@ -69,6 +69,15 @@ def _read(path: Path, options: ReadOptions) -> dict[str, Any]:
             value = path.parent / value if not str(value).startswith("~") else value
         stated[name] = stated.get(name, []) + value if isinstance(value, list) else value
     return stated
+
+
+def _with_budget_range(settings: list[Setting]) -> list[Setting]:
+    """`budget: [0.9, 1]` is the range that Python takes as a pair."""
+    ends = [setting for setting in settings if setting.name == "budget"]
+    if len(ends) != 2 or ends[0].place != ends[1].place:
+        return settings
+    whole = ends[0]._replace(text=f"{ends[0].text}:{ends[1].text}")
+    return [whole, *(setting for setting in settings if setting.name != "budget")]
 
 
 def _value(parser: ArgumentParser, setting: Setting, is_switch: bool) -> Any:

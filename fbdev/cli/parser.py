@@ -1,5 +1,6 @@
 """The flags. One that is left out stays None, so that its default lives where it is used."""
 
+import re
 from argparse import ArgumentParser
 from functools import partial
 from pathlib import Path
@@ -55,6 +56,17 @@ def build_parser() -> ArgumentParser:
     for name, summary in HYDRA_COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
+
+
+def with_negative_values(args: list[str]) -> list[str]:
+    """`--lower -5%` as `--lower=-5%`, since argparse would take the value for a flag."""
+    joined: list[str] = []
+    for arg in args:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-(\.?\d|inf$)", arg):
+            joined[-1] += f"={arg}"
+        else:
+            joined.append(arg)
+    return joined
 
 
 def mandate_parser() -> ArgumentParser:
@@ -164,9 +176,9 @@ def _add_limits(parser: ArgumentParser) -> None:
         "--budget",
         type=span,
         metavar="X|LOW:HIGH",
-        help="the sum invested; the rest is cash (default: 1, or 0:1 with a cash asset)",
+        help="the sum invested; the rest is cash (default: 1, or 0:1 with a cash column)",
     )
-    add("--lower", type=bound, metavar="X", help="least weight (default: 0); shorts: --lower=-5%%")
+    add("--lower", type=bound, metavar="X", help="least weight (default: 0); shorts: --lower -5%%")
     add("--upper", type=bound, metavar="X", help="greatest weight (default: none)")
     add("--max-turnover", type=non_negative, metavar="X", help="cap on purchases plus sales")
     add("--max-trade", type=non_negative, metavar="X", help="cap on each purchase or sale")

@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,9 @@ from fbdev.errors import InputError
 from fbdev.portfolio.feasibility import OutOfReachError
 from fbdev.portfolio.files import write_table, write_text
 from fbdev.portfolio.history import Mask
-from fbdev.portfolio.strategy.reach import least_risk, refuses_risk_cap
+from fbdev.portfolio.problem import Portfolio
+from fbdev.portfolio.strategy.reach import least_risk, least_turnover, refuses_risk_cap
+from fbdev.solution import Solution
 
 SHOWN_TRADES = 30
 # A smaller trade would print as 0.00%.
@@ -57,23 +60,40 @@ def run(flags: Namespace) -> int:
 
 
 def _rebalance(inputs: Inputs, flags: Namespace) -> Outcome:
-    planner, row = inputs.planner, len(inputs.history) - 1
+    planner, row, solve = inputs.planner, len(inputs.history) - 1, choose_solver(flags)
     holdings = planner.equal_weights(row) if inputs.holdings is None else inputs.holdings
     tradable = planner.eligible(row)
     try:
         plan = planner.plan(row, holdings, tradable)
-    except OutOfReachError as error:
-        enough = math.ceil(1e4 * error.needed - 1e-6) / 100
-        raise InputError(f"{error} Pass --max-turnover {enough:g}% or more.") from error
-    _explain_gaps(inputs, row, tradable, held=holdings != 0)
-    solve = choose_solver(flags)
-    try:
+        _explain_gaps(inputs, row, tradable, held=holdings != 0)
         return Outcome(inputs, plan, holdings, solve(plan.problem))
+    except InputError as error:
+        if isinstance(error, OutOfReachError) and inputs.strategy.max_risk is None:
+            raise InputError(f"{error} {_enough(error.needed)}") from error
+        if not (isinstance(error, OutOfReachError) or refuses_risk_cap(error)):
+            raise
+        uncapped = planner.plan(row, holdings, tradable, extra_turnover=math.inf).problem
+        raise InputError(_why_too_risky(uncapped, solve, inputs) or str(error)) from error
+
+
+def _why_too_risky(uncapped: Portfolio, solve: Callable[..., Solution], inputs: Inputs) -> str:
+    """What limits with a risk cap lack: more turnover, or else a higher cap."""
+    try:
+        needed = least_turnover(uncapped, solve)
     except InputError as error:
         if not refuses_risk_cap(error):
             raise
-        _, reason = least_risk(plan.problem, solve, planner.horizons_per_year, strict=True)
-        raise InputError(reason) from error
+        return least_risk(uncapped, solve, inputs.planner.horizons_per_year, strict=True)[1]
+    if needed is None or (cap := inputs.strategy.max_turnover) is None:
+        return ""
+    return (
+        f"max_turnover = {cap:.6g} cannot be met: max_risk and the other limits need a turnover "
+        f"of at least {needed:.6g}. {_enough(needed)}"
+    )
+
+
+def _enough(turnover: float) -> str:
+    return f"Pass --max-turnover {math.ceil(1e4 * turnover - 1e-6) / 100:g}% or more."
 
 
 def _explain_gaps(inputs: Inputs, row: int, tradable: Mask, held: Mask) -> None:

@@ -137,3 +137,33 @@ def test_a_sale_counts_shares_at_the_statements_own_prices(command, prices, file
     shares = outcome.json["trade_shares"]
     assert (shares["A"], shares["B"]) == (-100, -900)
     assert ("at the holdings' prices" in outcome.err) == (file == "five.csv")
+
+
+def test_a_row_of_cash_may_be_spent_but_is_not_added_to(command):
+    Path("held.csv").write_text("asset,value\nOAK,600\nELM,300\nKAS (EUR),100")
+    Path("gloom.csv").write_text("asset,expected_return\nOAK,-0.5\nELM,-0.5")
+    line = "solve prices.csv --json --holdings held.csv --expected-returns gloom.csv"
+    outcome = command(f"{line} -o trades.csv")
+    assert outcome.json["weights"]["Cash"] == pytest.approx(0.1)
+    assert "10.00% in cash is the asset Cash" in outcome.err
+    assert command(f"{line} --budget 0:1").json["weights"]["Cash"] > 0.5
+    assert command(f"{line} --no-cash").json["cash"] == 0
+    again = command("solve prices.csv --json --holdings trades.csv --max-turnover 0").json
+    assert again["weights"] == pytest.approx(outcome.json["weights"])
+
+
+def test_a_statement_of_cash_alone_is_invested_within_the_cap(command, prices):
+    prices.drop(columns="Cash").to_csv("four.csv")
+    Path("held.csv").write_text("asset,value\nCash,10000")
+    flags = f"four.csv --json {EAGER.replace('--from-cash', '--holdings held.csv')} --impact-cost 0"
+    result = command(f"solve {flags}").json
+    assert (result["weights"]["Cash"], result["cost"]) == pytest.approx((0.92, 0.8e-4))
+    command(f"backtest {flags} --no-plot -o days.csv")
+    assert pd.read_csv("days.csv")["turnover"].max() == pytest.approx(0.08)
+
+
+def test_a_stock_named_cash_is_not_the_statements_cash(command, prices):
+    prices.iloc[:, :4].set_axis(["CASH", *"BCD"], axis=1).to_csv("bank.csv")
+    Path("held.csv").write_text("asset,value\nCASH,600\nB,300\nSweep account,100")
+    result = command("solve bank.csv --json --holdings held.csv --max-turnover 0").json
+    assert list(result["weights"].values()) == pytest.approx([0.6, 0.3, 0, 0, 0.1])

@@ -1,6 +1,7 @@
 """Every term of a mandate in both commands, from flags, columns and a file of settings."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -221,3 +222,32 @@ def test_terms_that_cannot_hold_are_refused(command, flags, cause):
     outcome = command(f"solve prices.csv {flags}")
     assert outcome.status == 2
     assert any(words in outcome.err for words in cause.split("|")), outcome.err
+
+
+@pytest.mark.parametrize("cap", ["1%", "47%"])
+def test_the_turnover_that_a_risk_cap_needs_is_just_enough(command, cap):
+    line = "solve prices.csv --mandate mandate.csv --holdings holdings.csv --max-turnover"
+    enough = float(re.search(r"Pass --max-turnover (.*)% or more", command(line, cap).err)[1])
+    assert command(line, f"{enough}%").status == 0
+    assert command(line, f"{enough - 0.02}%").status == 2
+
+
+def test_a_solver_without_budget_ranges_trades_towards_distant_limits(command):
+    fbdev.save(fbdev.Solver(splitting="two-resolvent", relative=True), "plain.safetensors")
+    line = "backtest prices.csv --json --no-plot --every 20 --holdings holdings.csv --upper 15%"
+    result = command(f"{line} --max-turnover 5% --checkpoint plain.safetensors").json
+    assert (result["failures"], len(result["out_of_reach"]) > 1) == ({}, True)
+
+
+def test_ranges_nulls_and_negative_numbers_are_written_as_usual(command):
+    Path("m.json").write_text('{"budget": [0.5, 0.7], "lower": -0.05, "max_turnover": null}')
+    line = "solve prices.csv --json --mean-weight 1"
+    weights = command(f"{line} --budget 50%:70% --lower -5%").json["weights"]
+    assert min(weights.values()) == pytest.approx(-0.05)
+    assert command(f"{line} --mandate m.json").json["weights"] == weights
+
+
+def test_doubts_about_a_benchmark_name_no_flag_of_the_holdings(command):
+    Path("caps.csv").write_text("asset,market cap\nALDER,5000000\nOAK,4500000")
+    [warning] = command("solve prices.csv --json --benchmark caps.csv").json["warnings"]
+    assert "under the heading 'value'" in warning

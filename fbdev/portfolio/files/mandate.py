@@ -104,7 +104,7 @@ def _is_header(row: Row) -> bool:
 
 
 def _yaml(text: str) -> Iterator[Setting]:
-    """Values stay text, since YAML would read the range 1:2 as the number 62."""
+    """Values stay text, since YAML would read the range 1:2 as the number 62. Null is unset."""
     import yaml
 
     try:
@@ -120,7 +120,8 @@ def _yaml(text: str) -> Iterator[Setting]:
         limits.check_settings(count := count + 10 * len(items))  # An alias can repeat a long list.
         if not all(isinstance(node, yaml.ScalarNode) for node in (key, *items)):
             raise InputError(f"{place}: a value must be text, a number, or a list of those")
-        yield from (Setting(key.value, item.value.strip(), place) for item in items)
+        if not (value.id == "scalar" and not value.style and value.value in ("null", "~")):
+            yield from (Setting(key.value, item.value.strip(), place) for item in items)
 
 
 def _toml(text: str) -> Iterator[Setting]:

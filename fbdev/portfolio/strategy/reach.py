@@ -15,6 +15,8 @@ from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE
 
 BUDGET_FIRST = 100  # how much more a missed budget counts than another missed limit
 ROOM = 1e-9  # beyond the linear program's tolerance, so that its answer meets the widened limits
+_COSTS = "linear_cost", "sell_cost", "impact_cost", "borrow_cost"
+_NO_AIMS = dict.fromkeys(("expected_returns", "risk_aversion", "ridge", *_COSTS), 0.0)
 
 
 def nearest_problem(terms: dict[str, Any]) -> Portfolio:
@@ -32,14 +34,14 @@ def nearest_problem(terms: dict[str, Any]) -> Portfolio:
     )
     sums, (low, high) = data.rows[0] @ x, data.limits[0].T
     # Rounding alone must not turn an equality into a range.
-    low, high = np.where(sums < low - 1e-14, sums, low), np.where(sums > high + 1e-14, sums, high)
-    limits = [
+    low, high = np.where(sums < low - 1e-13, sums, low), np.where(sums > high + 1e-13, sums, high)
+    limits = tuple(
         replace(limit, lower=low[row], upper=high[row]) for row, limit in enumerate(free.limits, 1)
-    ]
+    )
     return free.replace(
         lower=np.minimum(free.lower, x),
         upper=np.maximum(free.upper, x),
-        budget=(low[0], high[0]),
+        budget=float(low[0]) if low[0] == high[0] else (low[0], high[0]),
         groups=limits[: len(free.groups)],
         exposures=limits[len(free.groups) :],
         max_leverage=None if free.max_leverage is None else max(free.max_leverage, abs(x).sum()),
@@ -61,8 +63,7 @@ def least_risk(
     If `strict`, a cap that no amount of trading would meet raises `InputError`. Messages give
     yearly risk.
     """
-    aims = "expected_returns", "ridge", "linear_cost", "sell_cost", "impact_cost", "borrow_cost"
-    safest = problem.replace(**dict.fromkeys(aims, 0.0), risk_aversion=1.0, max_risk=None)
+    safest = problem.replace(**_NO_AIMS | {"risk_aversion": 1.0, "max_risk": None})
 
     def verdict(answer: Any, within: str) -> str:
         cap, least = (
@@ -80,6 +81,13 @@ def least_risk(
     answer = solve(safest, warm_start=None)
     capped = problem.max_turnover is not None or problem.max_trade is not None
     return answer, verdict(answer, "the caps on trading" if capped else "the other limits")
+
+
+def least_turnover(problem: Portfolio, solve: Callable[..., Any]) -> float | None:
+    """The turnover that the other limits need, a risk cap included; None if it is not found."""
+    trading = {"linear_cost": 1e-3, "sell_cost": None, "max_turnover": None}
+    answer = solve(problem.replace(**_NO_AIMS | trading), warm_start=None)
+    return float(problem.turnover(answer.x)) if answer.converged else None
 
 
 def _least_violation(data: Data, max_turnover: float, max_trade: Any) -> NDArray:
