@@ -28,15 +28,15 @@ class Outcome:
     solution: Solution
 
     @cached_property
-    def x(self) -> NDArray:
-        """The solution, without the trades that only mend the rounding of a sum."""
-        x, held = self.solution.x, self.holdings[self.plan.included]
-        return np.where((np.abs(x - held) < DUST) & (x != 0), held, x)
+    def weights(self) -> NDArray:
+        """Of all the assets, without the trades that only mend the rounding of a sum."""
+        weights, held = self.plan.weights(self.solution.x), self.holdings
+        return np.where((np.abs(weights - held) < DUST) & (weights != 0), held, weights)
 
     @cached_property
     def trades(self) -> pd.DataFrame:
         """In weights; also in money if the value is known, and in shares if prices are too."""
-        weights, value = self.plan.weights(self.x), self.inputs.strategy.value
+        weights, value = self.weights, self.inputs.strategy.value
         columns = {"holding": self.holdings, "weight": weights, "trade": weights - self.holdings}
         table = pd.DataFrame(columns, index=self.inputs.history.assets.rename("asset"))
         if value is None:
@@ -50,7 +50,7 @@ class Outcome:
 
     def figures(self) -> dict[str, float]:
         """Shares of the portfolio; risk and return are yearly. `_before` is of the holdings."""
-        plan, problem, x = self.plan, self.plan.problem, self.x
+        plan, problem, x = self.plan, self.plan.problem, self.weights[self.plan.included]
         per_year = self.inputs.planner.horizons_per_year
         figures = {
             "turnover": float(problem.turnover(x)),

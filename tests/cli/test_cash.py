@@ -145,6 +145,7 @@ def test_a_row_of_cash_may_be_spent_but_is_not_added_to(command):
     line = "solve prices.csv --json --holdings held.csv --expected-returns gloom.csv"
     outcome = command(f"{line} -o trades.csv")
     assert outcome.json["weights"]["Cash"] == pytest.approx(0.1)
+    assert outcome.json["trades"]["Cash"] == 0
     assert "10.00% in cash is the asset Cash" in outcome.err
     assert command(f"{line} --budget 0:1").json["weights"]["Cash"] > 0.5
     assert command(f"{line} --no-cash").json["cash"] == 0

@@ -146,6 +146,9 @@ FLAGS = "--assets assets.csv --upper 0.15 --group-limit Energy=30%: --from-cash"
     ("name", "text", "encoding"),
     [
         ("m.csv", TABLE, "utf-16"),
+        ("m.csv", TABLE.replace(",", ",,"), "utf-8"),
+        ("m.csv", re.sub("(.*),(.*)", r"\2,\1", TABLE), "utf-8"),
+        ("m.csv", TABLE.replace(",", ",a remark,"), "utf-8"),
         ("m.csv", "Fonds Défense, 2024\n\n" + TABLE.replace("upper", "UPPER"), "cp1252"),
         ("m.csv", TABLE.replace(",", ";").replace("0.15", "0,15"), "utf-8-sig"),
         ("m.tsv", TABLE.replace("group_limit", "Group Limit").replace(",", "\t")[14:], "utf-8"),

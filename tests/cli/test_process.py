@@ -29,6 +29,7 @@ def python(*arguments, **streams):
         ("solve --help", SLOW | {"numpy", "pandas"}),
         ("backtest --help", SLOW | {"numpy", "pandas"}),
         ("solve examples/prices.csv", SLOW),
+        ("backtest examples/prices.csv --mandate examples/mandate.csv --every 99 --no-plot", SLOW),
     ],
 )
 def test_no_needless_library_is_imported(line, unwanted):
@@ -71,7 +72,9 @@ def test_the_manual_runs(command):
     shutil.copytree(ROOT / "examples", "examples")
     manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     lines = re.findall(r"^fbdev (.*)", manual, re.MULTILINE)
-    assert [command(line).status for line in lines] == [0] * 4
+    assert [command(line).status for line in lines] == [0] * 6
+    Path("examples/m.yaml").write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
+    assert command("solve examples/prices.csv --mandate examples/m.yaml").status == 0
     names = {}
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], names)
     assert names["result"].failures.empty
@@ -82,3 +85,11 @@ def test_the_example_files_come_from_their_script(tmp_path):
     generated = {file.name: file.read_text() for file in tmp_path.iterdir()}
     assert set(generated) == {file.name for file in (ROOT / "examples").glob("*.csv")}
     assert generated == {name: (ROOT / "examples" / name).read_text() for name in generated}
+
+
+@pytest.mark.parametrize("name", ["solve", "backtest"])
+def test_the_manual_has_every_flag(command, name):
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    flags = set(re.findall(r"--[a-z-]+[a-z]\b(?!-)", command(f"{name} --help").out))
+    assert len(flags) > 50
+    assert flags <= set(re.findall(r"--[a-z-]+", manual))

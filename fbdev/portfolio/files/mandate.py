@@ -76,17 +76,24 @@ def _table(sheet: Sheet, names: Collection[str], notes: list[str]) -> Iterator[S
     untitled = next((i for i, row in enumerate(rows[:first]) if len(row.filled()) > 1), first)
     start = headers[-1] + 1 if headers else untitled
     notes += skipped(rows[: start - bool(headers)])
-    width = len(rows[start - 1].filled()) if headers else 2
     margin = min((_indent(row) for row in rows[start:]), default=0)
+    name, value, *remarks = _columns(rows[start - 1]) if headers else (margin, margin + 1)
     for row in rows[start:]:
-        cells = [row.text(j) for j in range(margin, margin + max(len(row.cells), 2))]
+        others = [row.text(j) for j in range(len(row.cells)) if j not in (name, value, *remarks)]
         # Under a column of remarks, a bare number is still the rest of a value.
-        if any(cells[width:]) or any(is_number(cell) for cell in cells[2:3]):
+        if any(others) or is_number(row.text(value + 1)):
             raise InputError(
                 f"line {row.line} has more than a setting and its value; "
                 "put a value that holds the separator in quotes"
             )
-        yield Setting(unescape(cells[0]), unescape(cells[1]), f"line {row.line}")
+        yield Setting(unescape(row.text(name)), unescape(row.text(value)), f"line {row.line}")
+
+
+def _columns(header: Row) -> list[int]:
+    """Those of the names, of the values, and then of any remarks."""
+    keys = {j: snake_case(header.text(j)) for j in range(len(header.cells)) if header.text(j)}
+    name = next(j for j, key in keys.items() if key in _NAME_HEADINGS)
+    return [name, *sorted(keys.keys() - {name}, key=lambda j: (keys[j] != "value", j))]
 
 
 def _indent(row: Row) -> int:
@@ -99,8 +106,8 @@ def _is_like_a_setting(row: Row, names: Collection[str]) -> bool:
 
 
 def _is_header(row: Row) -> bool:
-    texts = row.filled()
-    return len(texts) > 1 and snake_case(texts[0]) in _NAME_HEADINGS
+    keys = [snake_case(text) for text in row.filled()]
+    return len(keys) > 1 and (keys[1] if keys[0] == "value" else keys[0]) in _NAME_HEADINGS
 
 
 def _yaml(text: str) -> Iterator[Setting]:
