@@ -105,19 +105,6 @@ def add_transposed_product(weight: float, A: NDArray, x: NDArray, out: NDArray) 
     _dgemv(_at(PLAIN), n, k, _at(weight), _at(A), stride, _at(x), one, _at(1.0), _at(out), one)
 
 
-@inner
-def product32(
-    weights: NDArray, rows: int, signal: NDArray, out: NDArray, columns: int, add: bool
-) -> None:
-    """out ← weights·signal, or with `add` out + that, in float32, on two strided views."""
-    inputs = _at(len(signal))
-    _sgemm(
-        _at(PLAIN), _at(PLAIN), _at(columns), _at(rows), inputs,
-        _at(np.float32(1)), _at(signal), _at(signal.strides[0] // 4), _at(weights), inputs,
-        _at(np.float32(add)), _at(out), _at(out.strides[0] // 4),
-    )  # fmt: skip
-
-
 # Short vectors are faster in a loop than through a library call.
 
 

@@ -20,9 +20,9 @@ def rule_of(policy: Policy | None) -> Rule | None:
     if policy is None:
         return _PLAIN
     if type(policy) is Network:
-        shape = policy.architecture
+        shape, (channels, weights) = policy.architecture, policy.packed
         anderson = shape.memory, float(shape.regularisation)
-        return Rule(True, 0.0, *anderson, np.array(shape.channels), shape.kernel, policy.packed)
+        return Rule(True, 0.0, *anderson, channels, shape.kernel, weights)
     if type(policy) is Anderson:
         return Rule(True, 0.0, policy.memory, float(policy.regularisation))
     return Rule(True, float(policy.beta)) if type(policy) is Momentum else None

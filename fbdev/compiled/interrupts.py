@@ -19,7 +19,7 @@ def runner(
 
     `operators` is about how many nanoseconds a pass spends outside the loop and its policy.
     """
-    each = operators + 1000 + dim * (100 + 5 * rule.memory + rule.weights.size / 10)
+    each = operators + 1000 + dim * (100 + 5 * rule.memory + rule.weights.size / 20)
     if each * batch * settings.max_iterations < _SHORT:
         return over_batch
     if threading.current_thread() is not threading.main_thread():

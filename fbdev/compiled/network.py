@@ -2,7 +2,8 @@
 
 `signals` is a float32 matrix with a column for each coordinate, and zeros on both sides as padding.
 Its rows are the channels into each layer in turn, then the outputs. Each layer's inputs begin
-with a row of ones, so that the bias is one more column of weights and a layer is one product.
+with a row of ones, so that the bias is one more row of weights. Rows and columns have room for
+whole tiles.
 """
 
 from typing import NamedTuple
@@ -12,23 +13,27 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inner
+from fbdev.compiled.pointwise import LANES
 from fbdev.compiled.policies import MEAN, R, Rule
+from fbdev.compiled.tiles import RECTIFY, ROWS, SET, SUBTRACT, padded, tile
 from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
 
 
 class Signals(NamedTuple):
     matrix: NDArray
     flat: NDArray  # the same memory: one long loop vectorises better, and padding stays zero
+    dim: int
 
 
 @allocating
 def new_signals(rule: Rule, dim: int) -> Signals:
-    rows = rule.channels[0] + rule.channels[1] + rule.channels[2] + rule.channels[3]
-    signals, at = np.zeros((rows + 3 if rows else 0, dim + rule.kernel - 1), np.float32), 0
+    rows = 3 + blas.total(rule.channels) + ROWS if rule.channels[0] else 0
+    signals = np.zeros((int(rows), padded(dim, LANES) + rule.kernel - 1), np.float32)
+    at = 0
     for layer in range(3 if rows else 0):
         blas.fill(1.0, signals[at])
         at += 1 + rule.channels[layer]
-    return Signals(signals, signals.ravel())
+    return Signals(signals, signals.ravel(), dim)
 
 
 @inner
@@ -42,8 +47,7 @@ def correct(
     rule: Rule, both: Signals, vectors: NDArray, u_unit: NDArray, age: int, u: NDArray, v: NDArray
 ) -> None:
     """Add the network's correction to v, and replace u. The hints are already in place."""
-    signals, m, pad = both.matrix, len(u_unit), rule.kernel // 2
-    dim = signals.shape[1] - 2 * pad
+    signals, dim, m, pad = both.matrix, both.dim, len(u_unit), rule.kernel // 2
     rows = len(v) // dim
     count, columns = rows * (6 if rule.memory else 4), slice(pad, pad + dim)
     size = np.sqrt(blas.dot(vectors[R], vectors[R]) / len(v) + 1e-200)
@@ -56,7 +60,7 @@ def correct(
     _squash(both, 1, count + m, INPUT_BOUND)
     blas.fill(1 / (age + 1), signals[1 + count + m, columns])
 
-    outputs = _convolve(rule, both, dim)
+    outputs = _convolve(rule, both)
     blas.fill(0.0, u)
     for row in range(rows + m):
         out = v[_part(row, dim)] if row < rows else u[_part(row - rows, dim)]
@@ -77,26 +81,36 @@ def _part(row: int, dim: int) -> slice:
 
 
 @inner
-def _convolve(rule: Rule, both: Signals, dim: int) -> int:
+def _convolve(rule: Rule, both: Signals) -> int:
     """Run the three layers, and give the row at which the outputs start."""
-    signals, width, read, at = both.matrix, both.matrix.shape[1], 0, 0
+    signals, pad, read, at = both.matrix, rule.kernel // 2, 0, 0
     for layer in range(3):
-        inputs, outputs = 1 + rule.channels[layer], rule.channels[layer + 1]
-        write = read + inputs + (layer < 2)
+        inputs, outputs, hidden = 1 + rule.channels[layer], rule.channels[layer + 1], layer < 2
+        source, write, depth = signals[read:], read + inputs + hidden, (0, inputs)
         for tap in range(rule.kernel):
-            source, target = (
-                signals[read : read + inputs, tap:],
-                signals[write:, rule.kernel // 2 :],
-            )
-            blas.product32(rule.weights[at:], outputs, source, target, dim, tap > 0)
-            at += outputs * inputs
-        if layer < 2:
-            block = both.flat[write * width : (write + outputs) * width]
-            for i in range(len(block)):
-                block[i] = max(block[i], np.float32(SLOPE) * block[i])
+            weights, rectifies = rule.weights[at:], hidden and rule.kernel == 1
+            for j in range(0, both.dim, LANES):
+                for i in range(0, outputs, ROWS):
+                    corner = write + i, pad + j
+                    if tap:  # A tile can subtract but not add, so these weights are negated.
+                        tile(SUBTRACT, weights, i, source, j + tap, depth, signals, corner)
+                    elif rectifies:
+                        tile(RECTIFY, weights, i, source, j, depth, signals, corner)
+                    else:
+                        tile(SET, weights, i, source, j, depth, signals, corner)
+            at += inputs
+        for row in range(write, write + outputs if hidden and pad else 0):
+            _rectify(signals[row])
+            blas.fill(0.0, signals[row, pad + both.dim :])
         read += inputs
     _squash(both, read, rule.channels[3], OUTPUT_BOUND)
     return read
+
+
+@inner
+def _rectify(row: NDArray) -> None:
+    for i in range(len(row)):
+        row[i] *= np.float32(1 if row[i] > 0 else SLOPE)  # `max` would not vectorise.
 
 
 @inner

@@ -21,7 +21,7 @@ class Rule(NamedTuple):
     regularisation: float = 0.0
     channels: NDArray = np.zeros(4, np.int64)  # all zero when there is no network
     kernel: int = 1
-    weights: NDArray = np.zeros(0, np.float32)  # see `Network.packed`
+    weights: NDArray = np.zeros((0, 0), np.float32)  # see `Network.packed`, also for `channels`
 
 
 class Memory(NamedTuple):

@@ -4,7 +4,7 @@
 are numbered with the n resolvents first, then the m forward operators.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,13 +52,14 @@ def new_loops(rule: Rule, curvature: NDArray, n: int, m: int, dim: int) -> Loops
         np.empty((batch, 2, memory + 1, memory)),
         curvature,
         np.empty(m),
-        _new_signals(rule, dim),
+        _new_signals(tuple(rule), dim),
     )
 
 
 @kernel
-def _new_signals(rule: Rule, dim: int) -> NDArray:
-    return new_signals(rule, dim).matrix
+def _new_signals(rule: tuple[Any, ...], dim: int) -> NDArray:
+    """The tuple is plain, as Numba takes longer to recognise a named one."""
+    return new_signals(Rule(*rule), dim).matrix
 
 
 @kernel
@@ -75,7 +76,7 @@ def resume(
 
     An instance runs while its count in `results.iterations` is zero.
     """
-    following, signals = DONE, Signals(loops.signals, loops.signals.ravel())
+    following, signals = DONE, Signals(loops.signals, loops.signals.ravel(), io.points.shape[2])
     for b in range(len(io.points)):
         if results.iterations[b]:
             continue

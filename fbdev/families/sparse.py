@@ -32,5 +32,5 @@ def timed_singly(family: Family, size: int, rng: np.random.Generator, split: Spl
 
 
 def support(x: Tensor) -> Tensor:
-    """1 where the last resolvent's output is not zero, and 0 where it is."""
-    return x[:, -1:].sign().abs_()
+    """Where the last resolvent's output is not zero."""
+    return x[:, -1:].bool()

@@ -50,12 +50,23 @@ class Network:
         return module.requires_grad_(False)
 
     @cached_property
-    def packed(self) -> np.ndarray:
-        """Each layer in turn as (kernel, outputs, 1 + inputs), with its bias on the middle tap."""
+    def packed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The channels, with the hidden ones padded to whole tiles, and the weights for those.
+
+        Each tap of each layer has 1 + inputs rows, and a column for each output. The bias leads
+        the middle tap, and the taps after the first are negated.
+        """
+        from fbdev.compiled.tiles import ROWS
+
+        (inputs, width, _, outputs), kernel = self.architecture.channels, self.architecture.kernel
+        width += -width % ROWS
+        channels, columns = (inputs, width, width, outputs), max(width, outputs + -outputs % ROWS)
         layers = []
         for i in range(3):
-            taps = self.weights[f"layers.{i}.weight"].transpose(2, 0, 1)
-            taps = np.pad(taps, ((0, 0), (0, 0), (1, 0)))
-            taps[self.architecture.kernel // 2, :, 0] = self.weights[f"layers.{i}.bias"]
-            layers.append(taps.ravel())
-        return np.concatenate(layers).astype(np.float32)
+            given = self.weights[f"layers.{i}.weight"].T
+            taps = np.zeros((kernel, 1 + channels[i], columns), np.float32)
+            taps[:, 1 : 1 + given.shape[1], : given.shape[2]] = given
+            taps[kernel // 2, 0, : given.shape[2]] = self.weights[f"layers.{i}.bias"]
+            taps[1:] *= -1
+            layers.append(taps.reshape(-1, columns))
+        return np.array(channels, np.int64), np.concatenate(layers)
