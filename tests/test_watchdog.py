@@ -8,7 +8,6 @@ import torch
 
 import fbdev
 from fbdev.checkpoint import SHIPPED
-from fbdev.network import Network
 from fbdev.portfolio.family import Rebalancing
 
 PAPER = Rebalancing(assets=15)
@@ -79,7 +78,7 @@ def test_checkpoints_far_from_their_training_data(name, family):
 def test_scrambled_networks_on_the_compiled_engine(name, size):
     solver, rng = fbdev.load(name), np.random.default_rng(3)
     weights = {key: size * rng.standard_normal(w.shape) for key, w in solver.policy.weights.items()}
-    scrambled = replace(solver, policy=Network(solver.policy.architecture, weights))
+    scrambled = replace(solver, policy=replace(solver.policy, weights=weights))
     assert_bounded_harm(scrambled, *PAPER.sample(6, rng, "test"))
 
 

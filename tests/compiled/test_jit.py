@@ -1,0 +1,54 @@
+"""A damaged cache costs one compile, and a read-only array none."""
+
+import numba
+import numpy as np
+import pytest
+
+import fbdev
+from fbdev.compiled import jit
+
+
+def first_of(arrays):
+    return arrays[0][0]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "_cache_folder", lambda: str(tmp_path))
+    return tmp_path
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+@pytest.mark.parametrize("kind", ["nbi", "nbc"])
+def test_a_cache_file_that_was_cut_short_is_written_again(folder, kind, share):
+    arrays = (np.full(2, 3.0),)
+    jit.kernel(first_of)(arrays)
+    (file,) = folder.rglob(f"*.{kind}")
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    mending, later = jit.kernel(first_of), jit.kernel(first_of)
+    assert mending(arrays) == later(arrays) == 3
+    assert (len(mending.stats.cache_hits), len(later.stats.cache_hits)) == (0, 1)
+
+
+def test_a_read_only_array_is_no_new_type(folder):
+    kernel = jit.kernel(first_of)
+    assert kernel((read_only([2.0]),)) == kernel((np.full(1, 2.0),)) == 2
+    assert len(kernel.signatures) == 1
+
+
+@pytest.mark.parametrize("solve", [fbdev.solve, fbdev.load("market").solve])
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_a_portfolio_of_read_only_arrays_compiles_nothing(solve, batch):
+    rng = np.random.default_rng(0)
+    arrays = np.cov(rng.normal(size=(4, 30))), rng.random((*batch, 4)), np.full(4, 0.25)
+    expected = solve(fbdev.Portfolio(*arrays)).x
+    with numba.core.event.install_recorder("numba:compile") as compiles:
+        found = solve(fbdev.Portfolio(*map(read_only, arrays))).x
+    assert compiles.buffer == []
+    np.testing.assert_array_equal(found, expected)
+
+
+def read_only(values):
+    array = np.array(values)
+    array.flags.writeable = False
+    return array
