@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 from importlib import import_module
+from pathlib import Path
 
 from benchmarks import mandates
 from benchmarks.workloads import path_of
@@ -17,14 +18,22 @@ NAMES = (
     "backtest",
     "startup",
     "operators",
+    "research",
 )
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    parser.add_argument(
+        "--runs",
+        type=Path,
+        default="outputs/research",
+        help="the research benchmark's trained runs. It trains those that are missing",
+    )
     mandates.add_flags(parser)
     flags = vars(parser.parse_args())
     names = flags.pop("names") or NAMES
+    arguments = {"research": {"runs": flags.pop("runs")}, "mandates": flags}
     if unknown := set(names) - set(NAMES):
         parser.error(f"Unknown benchmarks {sorted(unknown)}. Choose from: {', '.join(NAMES)}.")
     data = "real data" if path_of("etf53") else "generated data, as FBDEV_SHARED is not set"
@@ -32,4 +41,4 @@ if __name__ == "__main__":
         f"{platform.machine()}, {os.cpu_count()} CPUs, Python {platform.python_version()}, {data}."
     )
     for name in names:
-        import_module(f"benchmarks.{name}").main(**flags if name == "mandates" else {})
+        import_module(f"benchmarks.{name}").main(**arguments.get(name, {}))

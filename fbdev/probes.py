@@ -1,4 +1,4 @@
-"""What a solve learns about operators that are plain functions, by calling them with other steps."""
+"""What a solve learns about operators that are plain functions, by trying other steps on them."""
 
 from itertools import pairwise
 

@@ -7,7 +7,7 @@ term, which holds the blur K and nearly all of the arithmetic, is the forward op
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -97,10 +97,15 @@ class Deblurring:
 
 def _fused_pairs(x: Tensor) -> Tensor:
     """Each sample's parity, and whether each resolvent gave it the same value as its partner."""
-    position = torch.arange(x.shape[2], device=x.device)
-    side = 1 - 2 * (position % 2)  # where the partner is, in the first resolvent
-    fused = [
-        x[:, i] == x[:, i, (position + sign * side).clamp(0, x.shape[2] - 1)]
-        for i, sign in enumerate((1, -1))
-    ]
-    return torch.stack([side.to(x.dtype).expand_as(x[:, 0]), *fused], 1)
+    side, partners = _pairs(x.shape, x.device)
+    return torch.cat([side, x == x.gather(2, partners)], 1)
+
+
+@lru_cache(8)
+def _pairs(shape: torch.Size, device: torch.device) -> tuple[Tensor, Tensor]:
+    """On which side each sample's partner is in the first resolvent, and its position in both."""
+    with torch.inference_mode(False):  # Else they could not join a later backward pass.
+        position = torch.arange(shape[2], device=device)
+        side = 1 - 2 * (position % 2)
+        partners = torch.stack([position + side, position - side]).clamp(0, shape[2] - 1)
+        return side.double().expand(shape[0], 1, -1), partners.expand(shape)

@@ -34,7 +34,11 @@ class MatrixGames:
         require("data.cap", self.cap, float, 1 / self.actions, 1)
 
     def sample(self, size: int, rng: np.random.Generator, split: Split) -> Instances:
-        return Instances(self.problem(rng.standard_normal((size, self.actions, self.actions))))
+        return Instances(self.problem(self.observe(size, rng)))
+
+    def observe(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Payoff matrices A, (size, actions, actions)."""
+        return rng.standard_normal((size, self.actions, self.actions))
 
     def problem(self, payoffs: np.ndarray | Tensor) -> Inclusion:
         """The inclusion for a batch of matrices A, (B, actions, actions)."""

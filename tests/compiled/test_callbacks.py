@@ -49,11 +49,7 @@ def test_random_networks_with_hints(scheme, shape):
     network = DeviationCNN(**sizes(family), **shape)
     network.layers[2].weight.data *= 30
     solver = fbdev.Solver(scheme, theta=4.0, policy=network.export())
-    problem = family.problem(
-        np.random.default_rng(0).normal(size=(3, 5, 5))
-        if scheme == "douglas-rachford"
-        else family.observe(3, np.random.default_rng(0))
-    )
+    problem = family.problem(family.observe(3, np.random.default_rng(0)))
     compiled, _ = assert_same_iterates(solver, problem, 8, 1e-5)
     assert compiled.v.abs().max() > 1e-3
 
