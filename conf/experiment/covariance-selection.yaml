@@ -10,21 +10,22 @@ plain:
 solver:
   scheme: douglas-rachford
   gamma: 0.8
-  scale: 1.0
+  scale: 0.98
 model:
   width: 16
-  memory: 8
+  memory: 4
 training:
   batch_size: 4
   unroll: 20
-  truncate: 5
-  learning_rate: 5e-3
-  learn: [scale, gamma]
-  validate_every: 50
+  truncate: 10
+  ignore: 0.25
+  learning_rate: 2e-2
+  learn: []
+  validate_every: 100
   validation_size: 20
   tol: 1e-6
 trainer:
-  max_steps: 300
+  max_steps: 600
 checkpoint: null
 evaluation:
   instances: 30

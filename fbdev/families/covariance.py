@@ -14,7 +14,7 @@ from torch import Tensor
 
 from fbdev.checks import require
 from fbdev.families import Cases, Instances, Split
-from fbdev.families.sparse import solved, support, timed_singly
+from fbdev.families.sparse import solved, timed_singly, values_and_signs
 from fbdev.inclusion import Inclusion
 from fbdev.operators import L1, LogDet
 
@@ -63,6 +63,6 @@ class CovarianceSelection:
             dim=n * n,
             batch=len(S),
             curvature=1.0,  # that of −log det at the identity
-            hints=support,
+            hints=values_and_signs,
             device=S.device,
         )

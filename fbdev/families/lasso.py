@@ -16,11 +16,9 @@ from torch import Tensor
 from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
-from fbdev.families.sparse import solved, timed_singly
+from fbdev.families.sparse import solved, timed_singly, values_and_signs
 from fbdev.inclusion import Inclusion
 from fbdev.operators import L1, LeastSquares, LinearMap, SquaredError
-
-_GAINS = torch.tensor([[1.0], [1e300]], dtype=torch.float64, device="cpu")
 
 
 @dataclass(frozen=True)
@@ -94,14 +92,6 @@ class Lasso:
             dim=self.columns,
             batch=len(b),
             curvature=1.0,  # the mean eigenvalue of AᵀA
-            hints=_values_and_signs,
+            hints=values_and_signs,
             device=b.device,
         )
-
-
-def _values_and_signs(x: Tensor) -> Tensor:
-    """The first resolvent's output, whose small entries tend to vanish, and the last one's signs.
-
-    Each tensor operation adds about 2% to an iteration, so one clamp makes both.
-    """
-    return (x * _GAINS.to(x.device)).clamp_(-1, 1)

@@ -1,4 +1,4 @@
-"""What the families with sparse solutions share: reference solutions, batches and a hint."""
+"""What the families with sparse solutions share: reference solutions, batches and hints."""
 
 import numpy as np
 import torch
@@ -9,6 +9,8 @@ from fbdev.families import Cases, Family, Instances, Split
 from fbdev.inclusion import Inclusion
 from fbdev.policies import Anderson
 from fbdev.solver import Solver
+
+_GAINS = torch.tensor([[1.0], [1e300]], dtype=torch.float64, device="cpu")
 
 
 @torch.no_grad()
@@ -31,6 +33,9 @@ def timed_singly(family: Family, size: int, rng: np.random.Generator, split: Spl
     return {"Unseen": [family.sample(count, rng, split) for count in sizes]}
 
 
-def support(x: Tensor) -> Tensor:
-    """Where the last resolvent's output is not zero."""
-    return x[:, -1:].bool()
+def values_and_signs(x: Tensor) -> Tensor:
+    """The first resolvent's output, whose small entries tend to vanish, and the last one's signs.
+
+    Each tensor operation adds about 2% to an iteration, so one clamp makes both.
+    """
+    return (x * _GAINS.to(x.device)).clamp_(-1, 1)
