@@ -7,7 +7,7 @@ from fbdev.network.steering_layers import SteeringLayers
 
 
 class NewtonCNN(SteeringLayers):
-    """Convolves over the coordinates with a kernel of 1, so one set of weights serves every problem.
+    """Convolves over the coordinates with a kernel of 1, so its weights serve every problem.
 
     In each pass it predicts how far each coordinate will move, which decides the slope that the
     Newton step takes for it. A second one, `metric_width` wide, chooses the step sizes once.

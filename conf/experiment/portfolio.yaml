@@ -15,12 +15,12 @@ training:
   unroll: 10
   ignore: 0.2
   floor: 1e-6
-  learning_rate: 5e-3
+  learning_rate: 8e-3
   outliers: 2
   learn: []
-  validate_every: 250
+  validate_every: 500
   validation_size: 40
   validation_iterations: 100
 trainer:
-  max_steps: 3000
+  max_steps: 4000
 checkpoint: portfolio

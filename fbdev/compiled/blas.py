@@ -145,6 +145,14 @@ def add(weight: float, a: NDArray, out: NDArray) -> None:
 
 
 @inner
+def add_four(weights: tuple[float, ...], A: NDArray, rows: tuple[int, ...], out: NDArray) -> None:
+    """`add` for four rows of A, with one pass over `out`."""
+    p, q, r, s = A[rows[0]], A[rows[1]], A[rows[2]], A[rows[3]]
+    for i in range(len(out)):
+        out[i] += weights[0] * p[i] + weights[1] * q[i] + weights[2] * r[i] + weights[3] * s[i]
+
+
+@inner
 def put(weight: float, a: NDArray, out: NDArray) -> None:
     """out ← weight·a."""
     for i in range(len(out)):

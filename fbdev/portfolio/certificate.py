@@ -21,7 +21,7 @@ FEASIBLE = 1e-12
 
 
 class Outcome(NamedTuple):
-    """Each array has a leading batch axis. `kernels.certificate` names the rest of the first two."""
+    """Each array has a leading batch axis. `kernels.certificate` lays out the first two."""
 
     vectors: np.ndarray
     figures: np.ndarray

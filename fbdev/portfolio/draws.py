@@ -15,7 +15,7 @@ def log_uniform(rng: np.random.Generator, low: float, high: float, size: Any = N
 def random_terms(
     windows: list[Any], sectors: np.ndarray, rng: np.random.Generator
 ) -> dict[str, Any]:
-    """Keywords of a batched `Portfolio`. Its instances have the same rows, and differ in the rest."""
+    """Keywords of a batched `Portfolio`. Its instances share only their kinds of row."""
     (batch, n), books = sectors.shape, [Book.of(window, 0, 0) for window in windows]
     covariance, equal = np.stack([book.covariance for book in books]), np.full(n, 1 / n)
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio.certificate import Outcome, certify
 from fbdev.portfolio.kernels.data import SLACK, Data
 from fbdev.portfolio.rows import Exposure, Group, title
 from fbdev.portfolio.terms import (
@@ -37,12 +36,7 @@ class OutOfReachError(InputError):
 
 def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits) -> None:
     """Of the instances whose holdings are outside their limits, refuse any that has no way in."""
-    if not len(doubtful):
-        return
-    some = data.take(doubtful)
-    some.terms[:, MAX_RISK] = math.inf  # Only a solve can judge it.
-    held = Outcome.of(some.assets[:, HOLDINGS], 0, math.inf, some.no_prices())
-    for b in doubtful[certify(some, held, 0.0).violation > SLACK]:
+    for b in doubtful:
         one, where = data.take(b), f" (instance {b})" if len(data.assets) > 1 else ""
         _require_each_row(one, limits, where)
         _require_group_totals(one, limits, where)

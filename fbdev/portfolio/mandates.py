@@ -24,7 +24,7 @@ class Book:
 
     @classmethod
     def of(cls, returns: Any, holdings: Any, sectors: Any) -> "Book":
-        """From daily returns: the horizon is 21 days, and a tenth of the mean return is expected."""
+        """From daily returns: the horizon is 21 days, and a tenth of the mean is expected."""
         returns = np.asarray(returns, float)
         covariance, expected = 21 * np.cov(returns.T, ddof=0), 2.1 * returns.mean(0)
         return cls(covariance, expected, np.asarray(holdings, float), np.asarray(sectors))

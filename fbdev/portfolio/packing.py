@@ -89,16 +89,22 @@ class Packed(Terms):
         data = plain.pack(self, known)
         found = inspect_one(*data, known is not None) if data else RISK_DOUBTED
         if data is None or found == RISK_DOUBTED:
-            return self._pack_any(known)
-        self.data, self.batched, self.assets, self.instances, self.tensors = (
-            data,
-            False,
-            None,
-            None,
-            {},
-        )
+            self._pack_any(known)
+            return
+        self.data, self.batched, self.tensors = data, False, {}
+        self.assets = self.instances = None
         if found:
             findings.check_terms(data, None, self.limits)
+
+    def _patch(self, changes: dict[str, Any]) -> bool:
+        """Write plain changes into a copy of one instance's data. Say whether that was possible."""
+        is_plain = not (self.batched or self.tensors) and self.assets is None
+        if not is_plain or not (data := plain.patch(self, self.data, changes)):
+            return False
+        self.data = data
+        if inspect_one(*data, True):
+            findings.check_terms(data, None, self.limits)
+        return True
 
     def _pack_any(self, known: Data | None) -> None:
         rows.require_all("groups", self.groups, rows.Group)

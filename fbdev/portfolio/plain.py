@@ -7,6 +7,7 @@ whatever is not plainly right is left to that one, which says what is wrong.
 import math
 from functools import lru_cache
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _NAMES = [name for name in TABLE if name in DEFAULTS]
 _values_of = attrgetter(*_NAMES)
 _USUAL = [DEFAULTS[name] for name in _NAMES]
 _PLACES = [ROWS.index(name) if name in ROWS else ~ENTRIES.index(name) for name in _NAMES]
+_PLACE = dict(zip(_NAMES, _PLACES, strict=True))
 
 
 def pack(terms: Terms, known: Data | None) -> Data | None:
@@ -34,14 +36,7 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
     assets, entries, rows = blank(dim)
     assets, entries, shape = assets.copy(), entries.copy(), (dim,)
     for value, usual, at in zip(_values_of(terms), _USUAL, _PLACES):  # noqa: B905 - it costs time
-        if value is usual:
-            continue
-        kind = type(value)
-        if at < 0 and kind in NUMBERS:
-            entries[0, ~at] = value
-        elif at >= 0 and (kind in NUMBERS or is_vector(value, shape)):
-            assets[0, at] = value
-        else:
+        if value is not usual and not _write(value, at, assets, entries):
             return None
     if terms.sell_cost is None:
         assets[0, SELL] = terms.linear_cost
@@ -56,6 +51,27 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
     if known is None:
         return Data(risk[None], False, np.empty((1, 2, dim)), assets, entries, rows, limits)
     return Data(known.risk, False, known.profile, assets, entries, rows, limits)
+
+
+def patch(terms: Terms, known: Data, changes: dict[str, Any]) -> Data | None:
+    """One instance's data with these terms changed, if they are plain, and are no rows."""
+    assets, entries = known.assets.copy(), known.terms.copy()
+    for name, value in changes.items():
+        if name not in _PLACE or not _write(value, _PLACE[name], assets, entries):
+            return None
+    if terms.sell_cost is None and "linear_cost" in changes:
+        assets[0, SELL] = terms.linear_cost
+    return Data(*known[:3], assets, entries, *known[5:])
+
+
+def _write(value: Any, at: int, assets: np.ndarray, entries: np.ndarray) -> bool:
+    if type(value) not in NUMBERS and (at < 0 or not is_vector(value, assets.shape[2:])):
+        return False
+    if at < 0:
+        entries[0, ~at] = value
+    else:
+        assets[0, at] = value
+    return True
 
 
 def _rows(terms: Terms, shape: tuple[int], ranges: list[object]) -> np.ndarray | None:
@@ -88,7 +104,7 @@ def _rows(terms: Terms, shape: tuple[int], ranges: list[object]) -> np.ndarray |
     return rows if mark_members(listed, len(ends), rows) else None
 
 
-def is_vector(value: object, shape: tuple[int]) -> bool:
+def is_vector(value: object, shape: tuple[int, ...]) -> bool:
     return type(value) is np.ndarray and value.shape == shape and value.dtype == _FLOAT
 
 

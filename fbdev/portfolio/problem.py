@@ -48,17 +48,16 @@ class Portfolio(Packed):
 
     def replace(self, **changes: Any) -> Portfolio:
         """The problem with other arguments. An unchanged covariance is not checked again."""
+        changed = object.__new__(type(self))
+        changed.__dict__ = vars(self) | changes
+        vars(changed).pop("_programs", None)
+        if changed._patch(changes):
+            return changed
         if unknown := changes.keys() - DEFAULTS.keys():
             raise InputError(f"A Portfolio has no argument {', '.join(sorted(unknown))}.")
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), **changes)
-        vars(changed).pop("_programs", None)
         # A tensor may have been trained since, and an array that is passed again, rewritten.
-        same = "covariance" not in changes and not self.tensors.keys() & {
-            "risk",
-            "factor_covariance",
-        }
-        changed._pack(self.data if same else None)
+        stale = "covariance" in changes or self.tensors.keys() & {"risk", "factor_covariance"}
+        changed._pack(None if stale else self.data)
         return changed
 
     def to(self, device: Any) -> Portfolio:

@@ -1,4 +1,4 @@
-"""A portfolio's data in PyTorch: the user's own tensors where there are any, for their gradients."""
+"""A portfolio's data in PyTorch: the user's own tensors, if any, for their gradients."""
 
 from collections.abc import Callable, Mapping
 from functools import partial

@@ -66,7 +66,7 @@ def test_random_problems_match_clarabel_and_the_gap_is_a_bound(seed):
 def test_problems_that_a_fixed_step_cannot_finish(seed):
     solution = fbdev.solve(fbdev.Portfolio(**random_problem(seed)))
     assert solution.converged
-    assert 120 < solution.iterations < 4000
+    assert solution.iterations < 60
 
 
 def test_untraded_assets_stay_exactly_at_their_holdings_under_a_cap():

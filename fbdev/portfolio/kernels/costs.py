@@ -61,6 +61,18 @@ def prox(assets: NDArray, i: int, caps: Caps, step: float, point: float) -> floa
 
 
 @inline
+def one_kink_prox(
+    assets: NDArray, i: int, caps: Caps, step: float, point: float, curved: bool
+) -> float:
+    """`prox` where |x| has no price: at half the work, or less if no asset's cost is `curved`."""
+    held, (low, high) = assets[HOLDINGS, i], bounds(assets, i)
+    buy, sell = step * (assets[LINEAR, i] + caps[0]), step * (assets[SELL, i] + caps[0])
+    trade = _beyond(point - held, buy, sell)
+    trade = three_halves(trade, step * assets[IMPACT, i]) if curved else trade
+    return clip(held + trade, low, high)
+
+
+@inline
 def slope(assets: NDArray, i: int, caps: Caps, step: float, x: float) -> float:
     """The derivative of `prox` where it gives x."""
     low, high = bounds(assets, i)

@@ -109,9 +109,16 @@ def add_risk_product(data: Data, weight: float, x: NDArray, out: NDArray) -> Non
     """out ← out + weight·Λx. A dense Λ costs one row for each entry of x that is not zero."""
     if weight == 0:
         return
+    waiting, rows, shares = 0, (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0)
     for k in range(len(data.risk)):
         share = blas.dot(data.risk[k], x) if data.factored else x[k]
         if share != 0:
-            blas.add(weight * share, data.risk[k], out)
+            waiting += 1
+            rows = k, rows[0], rows[1], rows[2]
+            shares = weight * share, shares[0], shares[1], shares[2]
+            if waiting % 4 == 0:
+                blas.add_four(shares, data.risk, rows, out)
+    for k in range(waiting % 4):
+        blas.add(shares[k], data.risk[rows[k]], out)
     for i in range(len(out) if data.factored else 0):
         out[i] += weight * data.assets[SPECIFIC, i] * x[i]

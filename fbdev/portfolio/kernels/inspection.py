@@ -6,9 +6,11 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky, clear
 from fbdev.compiled.jit import allocating, inner, kernel
+from fbdev.compiled.saddle import new_saddle
 from fbdev.compiled.tiles import ROWS, padded, stride
 from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.data import MARKET, SLACK, VARIANCE, Data, clip, instance, variance
+from fbdev.portfolio.kernels.repair import repair
 from fbdev.portfolio.terms import (
     ALLOWED_ENTRIES,
     ALLOWED_ROWS,
@@ -18,6 +20,7 @@ from fbdev.portfolio.terms import (
     LINEAR,
     LOWER,
     MAX_LEVERAGE,
+    MAX_RISK,
     MAX_TRADE,
     MAX_TURNOVER,
     RETURNS,
@@ -28,7 +31,7 @@ from fbdev.portfolio.terms import (
 )
 
 # A finding is (what, i, j). A NOISY matrix only needs to be symmetrised, and holdings that are
-# OUTSIDE their limits only need a way in.
+# OUTSIDE their limits may still have a way in that only a linear program finds.
 FINE, NOT_FINITE, ASYMMETRIC, INDEFINITE, NOISY = range(5)
 BAD_ROW, BAD_ENTRY, BAD_LOADING, BAD_LIMITS, TOO_FAR, OUTSIDE = range(5, 11)
 NOISE = 2e-7  # of an entry, beside the largest variance: a matrix that was once float32 passes
@@ -102,9 +105,12 @@ def _inspect_covariance(A: NDArray) -> tuple[int, int, int]:
                 if abs(A[i, j] - A[j, i]) > 5 * NOISE * largest:
                     return ASYMMETRIC, i, j
     # Float32 is twice as fast, and its own error is of the size of the noise that is allowed.
-    if not _factorises(A, largest, np.empty((padded(dim, ROWS), stride(dim, 4)), np.float32)):
-        if not _factorises(A, largest, np.empty((padded(dim, ROWS), stride(dim, 8)))):  # noqa: SIM102
-            return INDEFINITE, 0, 0
+    rows = padded(dim, ROWS)
+    if not (
+        _factorises(A, largest, np.empty((rows, stride(dim, 4)), np.float32))
+        or _factorises(A, largest, np.empty((rows, stride(dim, 8))))
+    ):
+        return INDEFINITE, 0, 0
     return NOISY if skew > 1e-15 * dim * dim * largest else FINE, 0, 0
 
 
@@ -122,16 +128,17 @@ def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
 
 @kernel
 def inspect_terms(first: int, last: int, batch: Data, findings: NDArray) -> None:
-    """Write each instance's first finding, whether its holdings look like money, and its curvature."""
+    """Write each instance's first finding, whether it holds money, and its curvature."""
     x = np.empty(batch.assets.shape[2])
     for b in range(first, last):
         _inspect_terms(instance(batch, b), x, findings[b])
 
 
-@inner
+@allocating
 def _inspect_terms(data: Data, x: NDArray, findings: NDArray) -> None:
     what, findings[1], findings[2] = _inspect_numbers(data)
-    findings[0] = OUTSIDE if what == FINE and not _plainly_feasible(data, x) else what
+    outside = what == FINE and not (_plainly_feasible(data, x) or _repairs(data, x))
+    findings[0] = OUTSIDE if outside else what
     budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
     findings[3] = abs(blas.total(data.assets[HOLDINGS])) > 10 * budget
     data.terms[CURVATURE] = _curvature(data)
@@ -176,7 +183,7 @@ def _first_outside(values: NDArray, least: float, most: float) -> int:
 
 @inner
 def _plainly_feasible(data: Data, x: NDArray) -> bool:
-    """Whether the holdings, moved into their bounds, meet all limits, or the budget is the only one."""
+    """Whether x, the holdings within their bounds, meets all limits, or only a budget counts."""
     assets, terms = data.assets, data.terms
     least = most = turnover = leverage = 0.0
     for i in range(len(x)):
@@ -190,6 +197,16 @@ def _plainly_feasible(data: Data, x: NDArray) -> bool:
     for j in range(len(data.rows)):
         met &= data.limits[j, 0] - SLACK <= blas.dot(data.rows[j], x) <= data.limits[j, 1] + SLACK
     return met
+
+
+@allocating
+def _repairs(data: Data, x: NDArray) -> bool:
+    """Whether the repair finds a way in from x. Only a solve can judge a risk cap."""
+    cap, prices = data.terms[MAX_RISK], np.zeros(len(data.rows) + 3)
+    data.terms[MAX_RISK] = np.inf
+    violation = repair(data, prices, 0.0, x, new_saddle(len(x), len(prices), np.False_))
+    data.terms[MAX_RISK] = cap
+    return violation <= SLACK
 
 
 @inner

@@ -17,6 +17,7 @@ from fbdev.portfolio.kernels.data import SLACK, Data, add_risk_product, clip, ro
 from fbdev.portfolio.terms import BENCHMARK, HOLDINGS, MAX_LEVERAGE, MAX_RISK, MAX_TURNOVER
 
 STAGES, ROUNDS = 6, 30
+NOISE = 1e-14  # A smaller trade is rounding.
 
 
 @inner
@@ -31,7 +32,7 @@ def repair(data: Data, prices: NDArray, reach: float, x: NDArray, system: Saddle
         blas.put(1.0, data.rows[j], system.rows[j])
     for i in range(len(x)):
         low, high = costs.bounds(assets, i)
-        x[i] = clip(x[i], low, high)
+        x[i] = clip(held[i] if abs(x[i] - held[i]) < NOISE else x[i], low, high)
 
     for stage in range(STAGES):
         blas.fill(np.inf, kept)
@@ -63,7 +64,7 @@ def repair(data: Data, prices: NDArray, reach: float, x: NDArray, system: Saddle
 def _measure(
     data: Data, prices: NDArray, reach: float, x: NDArray, system: Saddle
 ) -> tuple[float, float, int]:
-    """Write the limits to hold. Give the worst violation, the worst miss among them, their count."""
+    """Write the limits to hold. Give the worst violation, their worst miss and their count."""
     count, held, rows = len(data.rows), data.assets[HOLDINGS], system.rows
     caps = data.terms[MAX_TURNOVER], data.terms[MAX_LEVERAGE], data.terms[MAX_RISK]
     violation, missing, holding = 0.0, 0.0, 0

@@ -1,4 +1,4 @@
-"""J₂ in PyTorch: the twin of `fbdev.portfolio.kernels.costs`, and of the caps and rows around it."""
+"""J₂ in PyTorch: the twin of `fbdev.portfolio.kernels.costs`, and of the caps and the rows."""
 
 import numpy as np
 import torch
@@ -71,7 +71,7 @@ class Separable:
         )
 
     def caps(self, point: Tensor, steps: Tensor) -> Tensor:
-        """The prices that meet the caps. A kernel finds them, and one Newton step their gradient."""
+        """The prices that meet the caps. A kernel finds them, and a Newton step their gradient."""
         if not self.limits.isfinite().any():
             return torch.zeros_like(self.limits)
         self._work[:, workspace.POINT], self._work[:, workspace.STEP] = map(
@@ -93,5 +93,5 @@ class Separable:
 
 
 def clip(x: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """Unlike `clamp`, it gives the gradient to the bound that x is beyond, even if they are equal."""
+    """Unlike `clamp`, it gives the gradient to the bound that x is beyond, even of equal ones."""
     return torch.where(x < low, low, torch.where(x > high, high, x))

@@ -1,4 +1,4 @@
-"""Solves a portfolio by the lifted splitting: one run for the batch, and more for what it leaves."""
+"""Solves a portfolio by the lifted splitting: one run for the batch, then more where needed."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def _pursue(
     """Take each of these instances to its end, and write that into the outcome."""
     pieces, unbounded = {}, False
     if isinstance(run, Torch):  # One instance's runs need only the device, not the batch's tensors.
-        run = Torch({"device": tensor for tensor in run.given.values()})
+        run = Torch(dict(zip(["device"], run.given.values(), strict=False)))
     for b in which:
         one = slice(b, b + 1)
         begun = Start(start.x[one], start.prices[one], start.known)

@@ -90,7 +90,7 @@ def _require_fit(network: Network, program: Program) -> None:
         if program.resolvents.max() < tags.TURNOVER:
             raise
         raise CheckpointError(
-            f"{error} Groups and a turnover cap add resolvents; the 'portfolio' network serves them."
+            f"{error} Groups and a turnover cap add resolvents. fbdev.solve serves them all."
         ) from None
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
 from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.costs import Caps
@@ -17,7 +18,7 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     STEP,
     WEIGHT,
 )
-from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE, MAX_TURNOVER
+from fbdev.portfolio.terms import BORROW, HOLDINGS, IMPACT, MAX_LEVERAGE, MAX_TURNOVER
 
 Bracket = tuple[float, float]
 
@@ -26,8 +27,15 @@ Bracket = tuple[float, float]
 def resolve(data: Data, caps: Caps, steps: NDArray, point: NDArray, out: NDArray) -> None:
     """J₂ at fixed prices."""
     assets, n = data.assets, data.assets.shape[1]
-    for i in range(n):
-        out[i] = costs.prox(assets, i, caps, steps[i], point[i])
+    if caps[1] or blas.total(assets[BORROW]):
+        for i in range(n):
+            out[i] = costs.prox(assets, i, caps, steps[i], point[i])
+    elif blas.total(assets[IMPACT]):
+        for i in range(n):
+            out[i] = costs.one_kink_prox(assets, i, caps, steps[i], point[i], np.True_)
+    else:
+        for i in range(n):
+            out[i] = costs.one_kink_prox(assets, i, caps, steps[i], point[i], np.False_)
     for j in range(len(data.limits)):
         out[n + j] = clip(point[n + j], data.limits[j, 0], data.limits[j, 1])
 
@@ -58,7 +66,7 @@ def second_half(data: Data, prices: NDArray, w: NDArray) -> float:
 
 @inner
 def meet_caps(data: Data, w: NDArray, prices: NDArray) -> None:
-    """`evaluate` at the right prices. The search for λ runs inside that for τ, from the last ones."""
+    """`evaluate` at the right prices. The search for λ runs inside that for τ."""
     turnover_cap, leverage_cap = data.terms[MAX_TURNOVER], data.terms[MAX_LEVERAGE]
     lam = prices[TURNOVER_PRICE] if turnover_cap < np.inf else 0.0
     tau, outer = prices[LEVERAGE_PRICE] if leverage_cap < np.inf else 0.0, (-np.inf, np.inf)

@@ -72,7 +72,7 @@ class Guide(NamedTuple):
 
 @inner
 def describe_start(data: Data, weight: float, known: int, w: NDArray, signals: NDArray) -> None:
-    """The metric's inputs, (METRIC_INPUTS, dim) from row 1. None depends on the objective's units."""
+    """The metric's inputs, (METRIC_INPUTS, dim) from row 1. None has the objective's units."""
     assets, n, dim = data.assets, data.assets.shape[1], w.shape[1]
     s, typical, pull, own, whole, gross = signals[1:], 0.0, 0.0, 0.0, 1e-300, 0.0
     market = n / (blas.total(w[BETA, :n]) + 1e-300)

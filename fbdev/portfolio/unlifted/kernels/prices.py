@@ -51,7 +51,7 @@ def read_prices(
 
 @inner
 def _snap(assets: NDArray, tags: NDArray, x: NDArray, reach: float, weights: NDArray) -> None:
-    """An asset within `reach` of its holding stays there if a resolvent with a kink left it there."""
+    """An asset within `reach` of its holding stays if a resolvent with a kink left it there."""
     blas.put(1.0, x[-1], weights)
     for node in range(len(tags)):
         costs = tags[node] == LINEAR_COST or tags[node] == COSTS_AND_BOUNDS
@@ -66,7 +66,7 @@ def _snap(assets: NDArray, tags: NDArray, x: NDArray, reach: float, weights: NDA
 
 @inner
 def _simplex_price(assets: NDArray, x: NDArray, dual: NDArray) -> float:
-    """The simplex's dual is ν on free assets, below it at lower bounds and above it at upper ones."""
+    """The simplex's dual is ν on free assets, less at lower bounds and more at upper ones."""
     highest, lowest = -np.inf, np.inf
     for i in range(len(x)):
         lowest = min(lowest, dual[i])
