@@ -24,3 +24,6 @@ training:
 trainer:
   max_steps: 4000
 checkpoint: portfolio
+evaluation:
+  instances: 10
+  tuning_instances: 1

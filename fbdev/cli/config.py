@@ -13,6 +13,7 @@ from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Family, sizes
 from fbdev.families.games import MatrixGames
+from fbdev.portfolio.desks import Desks
 from fbdev.portfolio.family import Rebalancing
 from fbdev.solver import Solver
 from fbdev.training.memory import require_memory
@@ -52,7 +53,7 @@ def prepare(config: DictConfig, counts: Sequence[str] = EVALUATED) -> Family:
 
 def _require_instances(family: Family, count: int, setting: str) -> None:
     """Refuse `count` instances if their matrices alone cannot fit."""
-    if isinstance(family, Rebalancing):
+    if isinstance(family, Rebalancing | Desks):
         assets, days = (int(np.max(size or 2)) for size in (family.assets, family.days))
         names, numbers = "data.assets or data.days", assets * (count * assets + days)
     elif isinstance(family, MatrixGames):

@@ -16,6 +16,7 @@ from fbdev.evaluation.fista import Fista
 from fbdev.evaluation.timing import clock, seconds
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
+from fbdev.newton import Newton
 from fbdev.policies import Anderson, Momentum
 from fbdev.solver import Problem, Solver
 
@@ -195,6 +196,10 @@ def compare(
 
 def _methods(network: Solver, plain: Solver, problems: Sequence[Problem]) -> dict[str, Method]:
     plain = replace(plain, scheme=network.scheme, splitting=network.splitting)
+    if network.splitting == "lifted":  # Its metric sets the steps, so there is nothing to tune.
+        rivals = {"Anderson": Anderson(), "Newton()": Newton()}
+        others = {name: replace(plain, policy=policy) for name, policy in rivals.items()}
+        return {PLAIN: plain, **others, NETWORK: network}
     fista = Fista(network.chosen_splitting)
     return {
         PLAIN: plain,

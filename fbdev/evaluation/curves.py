@@ -79,6 +79,10 @@ def _residuals(solver: Method, problem: Problem, solution: Solution | Iterates) 
     if isinstance(solution, Iterates):
         return solution.residuals
     trace = _whole_trace(solution)
+    if trace.lifted:  # The resolvents' disagreement, brought from the metric to the units of x.
+        x, w = torch.as_tensor(trace.x), torch.as_tensor(trace.lifted.x)
+        unit = x.norm(dim=(-2, -1)) / w[..., : x.shape[-1]].norm(dim=(-2, -1))
+        return unit.nan_to_num(1) * (w[..., 0, :] - w[..., 1, :]).norm(dim=-1)
     s, x, u = trace.scheme, torch.as_tensor(trace.x), torch.as_tensor(trace.u)
     scheme = Scheme(s.M, torch.as_tensor(s.S), s.C, s.Q, s.theta, torch.as_tensor(s.lipschitz))
     inclusion = problem.inclusion(getattr(solver, "chosen_splitting", None))

@@ -22,6 +22,7 @@ _STYLES = {
     "Anderson": ("#009E73", ":"),
     "tuned Anderson": ("#009E73", "-"),
     FISTA: ("#CC79A7", "-"),
+    "Newton()": ("#0072B2", "--"),
     NETWORK: ("#D55E00", "-"),
 }
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "0.2")

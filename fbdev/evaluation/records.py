@@ -9,6 +9,7 @@ import numpy as np
 from fbdev.evaluation.bands import Band, by_iteration, by_time
 from fbdev.evaluation.comparison import Result, Trial
 from fbdev.evaluation.curves import Method
+from fbdev.newton import Newton
 from fbdev.policies import Anderson, Momentum
 from fbdev.solver import Solver
 
@@ -53,6 +54,6 @@ def _settings(solver: Method) -> dict[str, Any]:
     settings = {name: getattr(solver, name) for name in ("scale", "relative", "safeguard")}
     settings["gamma"] = None if callable(solver.gamma) else np.asarray(solver.gamma).tolist()
     settings["theta"] = None if solver.theta == math.inf else solver.theta  # JSON has no infinity
-    if isinstance(solver.policy, Anderson | Momentum):
+    if isinstance(solver.policy, Anderson | Momentum | Newton):
         settings |= asdict(solver.policy)
     return settings

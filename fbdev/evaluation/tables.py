@@ -35,6 +35,19 @@ class Row(NamedTuple):
     seed_std_ms: float | None
 
 
+class _Table(NamedTuple):
+    """One network at one tolerance."""
+
+    name: str
+    tol: float
+    titles: list[str]  # of the columns
+    lines: dict[str, list[Row]]
+
+    @property
+    def is_turned(self) -> bool:
+        return self.titles[0] != next(iter(self.lines.values()))[0].case
+
+
 def rows(comparison: Comparison) -> list[Row]:
     return [
         _row(name, tol, method, case, results)
@@ -51,15 +64,14 @@ def as_text(comparison: Comparison) -> str:
         "Iterations: mean, standard deviation (sd) and failures, which count as "
         f"{comparison.trial.max_iterations}. ms: each instance's time to the tolerance."
     ]
-    for name, tol, methods in _tables(comparison):
+    for name, tol, titles, methods in _tables(comparison):
         width = max(map(len, methods)) + 2
-        first = next(iter(methods.values()))
-        column = max(36, *(len(row.case) + 2 for row in first))
-        quantities = " or ".join(sorted({row.quantity for row in first}))
+        column = max(36, *(len(title) + 2 for title in titles))
+        quantities = " or ".join(sorted({r.quantity for each in methods.values() for r in each}))
         heads = f"{'mean':>9}{'sd':>8}{'failed':>8}{'ms':>11}".rjust(column)
         lines += ["", f"{name}: {quantities} below {tol:g}"]
-        lines.append(" " * width + "".join(row.case.rjust(column) for row in first))
-        lines.append(" " * width + heads * len(first))
+        lines.append(" " * width + "".join(title.rjust(column) for title in titles))
+        lines.append(" " * width + heads * len(titles))
         for method, cases in methods.items():
             cells = (f"{r.mean:>9.2f}{r.std:>8.1f}{r.failures:>8}{r.ms:>11.3f}" for r in cases)
             lines.append(f"  {method}".ljust(width) + "".join(c.rjust(column) for c in cells))
@@ -87,15 +99,17 @@ def as_latex(comparison: Comparison) -> str:
         "Seeds: the standard deviation of the training seeds' means.",
     ]
     for name, group in groupby(_tables(comparison), lambda table: table[0]):
-        tables = [(tol, methods) for _, tol, methods in group]
-        cases = [row.case for row in next(iter(tables[0][1].values()))]
+        tables = list(group)
+        cases = tables[0].titles
         seeded = name in comparison.seeds
         heads = ["Iterations", *["Seeds"] * seeded, "Failed", "ms"]
         spans = [rf"\multicolumn{{{len(heads)}}}{{c}}{{{_escaped(case)}}}" for case in cases]
         lines += ["", rf"\begin{{tabular}}{{ll{'r' * len(heads) * len(cases)}}}", r"\toprule"]
         lines.append(_line(rf"\multicolumn{{2}}{{l}}{{{_escaped(name)}}}", *spans))
-        lines.append(_line("Tolerance", "Method", *heads * len(cases)))
-        for tol, methods in tables:
+        lines.append(
+            _line("Tolerance", "Case" if tables[0].is_turned else "Method", *heads * len(cases))
+        )
+        for _, tol, _, methods in tables:
             lines.append(r"\midrule")
             for index, (method, each) in enumerate(methods.items()):
                 cells = [cell for row in each for cell in _latex_cells(row, seeded)]
@@ -142,10 +156,17 @@ def _row(name: str, tol: float, method: str, case: str, results: Sequence[Result
     )
 
 
-def _tables(comparison: Comparison) -> Iterator[tuple[str, float, dict[str, list[Row]]]]:
-    """For each network and tolerance, each method's cases."""
-    for (name, tol), table in groupby(rows(comparison), attrgetter("checkpoint", "tol")):
-        yield name, tol, {key: list(each) for key, each in groupby(table, attrgetter("method"))}
+def _tables(comparison: Comparison) -> Iterator[_Table]:
+    """A line for each method and a column for each case, or the reverse if that is narrower."""
+    for (name, tol), group in groupby(rows(comparison), attrgetter("checkpoint", "tol")):
+        table = list(group)
+        cases, methods = {row.case for row in table}, {row.method for row in table}
+        turned = len(cases) > max(len(methods), 4)
+        lines: dict[str, list[Row]] = {}
+        for row in table:
+            lines.setdefault(row.case if turned else row.method, []).append(row)
+        titles = [row.method if turned else row.case for row in next(iter(lines.values()))]
+        yield _Table(name, tol, titles, lines)
 
 
 def _latex_cells(row: Row, seeded: bool) -> list[str]:

@@ -9,6 +9,8 @@ import torch
 from fbdev.evaluation.curves import Method
 from fbdev.solver import Problem
 
+NEVER = 1e-300  # A tolerance that is not reached. A problem with a search inside refuses 0.
+
 
 @torch.no_grad()
 def seconds(solver: Method, problem: Problem, tol: float, limit: int, budget: float) -> float:
@@ -32,5 +34,5 @@ def clock(
     beyond them it keeps its mean rate.
     """
     marks, steps = sorted({1, *counts}), np.arange(1, limit + 1)
-    times = np.maximum.accumulate([seconds(solver, problem, 0, mark, budget) for mark in marks])
+    times = np.maximum.accumulate([seconds(solver, problem, NEVER, k, budget) for k in marks])
     return np.interp(steps, marks, times) + (steps - marks[-1]).clip(0) * times[-1] / marks[-1]
