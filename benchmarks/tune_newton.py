@@ -28,14 +28,14 @@ def passes(logs: np.ndarray, problems: list[fbdev.Portfolio]) -> float:
 
 def main() -> None:
     desks, rng = Desks(), generator(0, "train")
-    batches = [desks.sample(6, rng, "train") for _ in range(30)]
-    batches += [batch for case in desks.cases(12, rng, "train").values() for batch in case]
+    batches = [desks.sample(6, rng, "train") for _ in range(40)]
+    batches += [batch for case in desks.cases(18, rng, "train").values() for batch in case]
     problems = [batch.problem for batch in batches]
 
     def show(intermediate_result) -> None:
         print(f"{intermediate_result.fun:.3f} passes: {policy(intermediate_result.x)}", flush=True)
 
-    options = {"popsize": 3, "maxiter": 30, "tol": 0, "polish": False, "seed": 0}
+    options = {"popsize": 5, "maxiter": 40, "tol": 0, "polish": False, "seed": 0}
     differential_evolution(passes, BOUNDS, (problems,), callback=show, **options)
 
 

@@ -1,0 +1,194 @@
+"""The lifted splitting: its two engines, its safeguard, its gradients, and networks that are wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import fbdev
+from fbdev.portfolio.mandates import MANDATES, mandate
+from fbdev.portfolio.markets import generate_sector_returns
+from tests.portfolio.random_mandates import objective, oracle
+
+POLICIES = {"plain": None, "anderson": fbdev.Anderson(), "newton": fbdev.Newton()}
+
+
+def lifted(policy):
+    if policy == "network":
+        return fbdev.load("portfolio")
+    return fbdev.Solver("douglas-rachford", splitting="lifted", policy=POLICIES[policy])
+
+
+def generated(name, assets=20, seed=0, factored=False):
+    rng = np.random.default_rng(seed)
+    sectors = np.arange(assets) % 4
+    returns = generate_sector_returns(5 * assets, sectors, rng)
+    terms = mandate(name, returns, rng.dirichlet(np.full(assets, 4.0)), sectors)
+    if factored:
+        values, vectors = np.linalg.eigh(terms["covariance"])
+        loadings = vectors[:, -3:] * np.sqrt(values[-3:])
+        specific = np.diag(terms["covariance"]) - (loadings**2).sum(1)
+        terms["covariance"] = fbdev.FactorModel(loadings, specific)
+    return terms
+
+
+@pytest.mark.parametrize("policy", [*POLICIES, "network"])
+@pytest.mark.parametrize("name", MANDATES)
+def test_the_engines_agree_iterate_by_iterate(name, policy):
+    problem = fbdev.Portfolio(**generated(name, factored=MANDATES.index(name) % 2))
+    numba, pytorch = (
+        lifted(policy).solve(problem, 1e-6, 12, True, engine=engine)
+        for engine in ("numba", "torch")
+    )
+    assert (numba.engine, pytorch.engine) == ("numba", "torch")
+    assert numba.iterations == pytorch.iterations
+    within = 1e-5 if policy == "network" else 1e-8  # The network is in float32.
+    for part in ("x", "z", "v"):
+        ours, theirs = (getattr(each.trace.lifted, part) for each in (numba, pytorch))
+        np.testing.assert_allclose(ours, theirs, atol=within, rtol=100 * within)
+
+
+def test_the_engines_agree_on_the_rough_first_step_of_a_large_problem():
+    problem = fbdev.Portfolio(**generated("desk", assets=120))
+    numba, pytorch = (
+        lifted("newton").solve(problem, 0, 4, True, engine=engine) for engine in ("numba", "torch")
+    )
+    np.testing.assert_allclose(numba.trace.x, pytorch.trace.x, atol=1e-8)
+
+
+def with_weights(change):
+    solver, rng = fbdev.load("portfolio"), np.random.default_rng(0)
+    weights = {name: change(w, rng).astype(w.dtype) for name, w in solver.policy.weights.items()}
+    return replace(solver, policy=replace(solver.policy, weights=weights))
+
+
+WRONG = {
+    "zero": lambda w, rng: 0 * w,
+    "random": lambda w, rng: rng.standard_normal(w.shape),
+    "nan": lambda w, rng: np.nan * w,
+}
+
+
+@pytest.mark.parametrize("solver", ["network", "newton", "random"])
+@pytest.mark.parametrize("name", MANDATES)
+def test_every_pass_meets_the_papers_inequality(name, solver):
+    solver = with_weights(WRONG[solver]) if solver in WRONG else lifted(solver)
+    solution = solver.solve(fbdev.Portfolio(**generated(name)), record=True)
+    t = solution.trace.lifted
+    g, r = t.gamma, t.scheme.M.T @ t.x
+    budget = t.xi * g / (1 - g) * np.square(t.v - (1 - g[:, None, None]) * r).sum((1, 2))
+    spent = g / (1 - g) * np.square(t.v).sum((1, 2))
+    assert (spent[1:] <= budget[:-1] * (1 + 1e-6) + 1e-28).all()
+    assert spent.any()
+    assert len(g) == solution.iterations
+    np.testing.assert_allclose(solution.trace.x[-1, -1], solution.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("weights", WRONG)
+@pytest.mark.parametrize("name", MANDATES)
+def test_a_wrong_network_costs_few_passes_and_never_the_answer(name, weights):
+    problem = fbdev.Portfolio(**generated(name, assets=40, seed=1))
+    plain, wrong = lifted("plain").solve(problem), with_weights(WRONG[weights]).solve(problem)
+    assert plain.converged
+    assert wrong.converged
+    assert wrong.iterations <= 3 * plain.iterations + 50
+    assert problem.objective(wrong.x) == pytest.approx(problem.objective(plain.x), abs=1e-9)
+
+
+@pytest.mark.parametrize("name", MANDATES)
+def test_a_singular_newton_system_costs_few_passes_and_never_the_answer(name):
+    terms = generated(name, assets=40, seed=2)
+    values, vectors = np.linalg.eigh(terms["covariance"])
+    terms["covariance"] = (vectors[:, -3:] * values[-3:]) @ vectors[:, -3:].T
+    if "budget" not in terms:
+        again = [fbdev.Exposure(f"budget {k}", np.full(40, k), k, k) for k in (1.0, 2.0)]
+        terms["exposures"] = [*terms.get("exposures", ()), *again]
+    problem, unguarded = fbdev.Portfolio(**terms), fbdev.Newton(floor=(1e-9, 1e-9))
+    plain, best = lifted("plain").solve(problem), objective(terms, oracle(terms).x)
+    for solver in (lifted("network"), replace(lifted("plain"), policy=unguarded)):
+        solution = solver.solve(problem)
+        assert solution.converged
+        assert solution.iterations <= 3 * plain.iterations + 50
+        assert problem.objective(solution.x) == pytest.approx(best, abs=1e-9)
+
+
+def test_more_iterations_never_undo_convergence():
+    problem = fbdev.Portfolio(**generated("desk-linear"))
+    for policy in ("anderson", "network"):
+        needed = lifted(policy).solve(problem).iterations
+        for limit in range(max(needed - 3, 1), needed + 25):
+            solution = lifted(policy).solve(problem, max_iterations=limit)
+            assert solution.converged == (solution.residual <= 1e-8) == (limit >= needed)
+
+
+def binding():
+    """For each term, a problem in which it shapes the answer, and a way to put a value in it."""
+    plain = generated("impact", assets=8, seed=3)
+    held, each = plain["holdings"], np.linspace(0.5, 1.5, 8)
+    short = plain | {"lower": -0.3, "expected_returns": 0.02 * np.cos(np.arange(8))}
+    volatility = np.sqrt(held @ plain["covariance"] @ held)
+    simple = {
+        "expected_returns": (plain, plain["expected_returns"]),
+        "holdings": (plain | {"budget": 0.9}, held),
+        "risk_aversion": (plain, 5.0),
+        "ridge": (plain, 0.01),
+        "linear_cost": (plain, 5e-4 * each),
+        "sell_cost": (plain, 1e-3 * each),
+        "impact_cost": (plain, 5e-3 * each),
+        "borrow_cost": (short, 1e-3 * each),
+        "lower": (plain, 0.07 * each),
+        "upper": (plain, 0.16 * each),
+        "benchmark": (plain, each / 8),
+        "budget": (plain, 0.8),
+        "max_trade": (plain, 0.03 * each),
+        "max_turnover": (plain, 0.15),
+        "max_leverage": (short, 1.2),
+        "max_risk": (short | {"risk_aversion": 0.0}, 0.95 * volatility),
+    }
+    cases = {k: (terms, v, lambda v, k=k: {k: v}) for k, (terms, v) in simple.items()}
+    root = np.linalg.cholesky(plain["covariance"])
+    return cases | {
+        "covariance": (plain, root, lambda v: {"covariance": v @ v.T}),
+        "factors": (plain, root[:, :2], lambda v: {"covariance": fbdev.FactorModel(v, 1e-3)}),
+        "budget range": (plain, 0.5, lambda v: {"budget": (v, 1.0)}),
+        "group": (plain, 0.7, lambda v: {"groups": [fbdev.Group("g", [0, 1, 2], v)]}),
+        "loadings": (plain, each, lambda v: {"exposures": [fbdev.Exposure("e", v, 1.25)]}),
+        "exposure": (plain, 1.25, lambda v: {"exposures": [fbdev.Exposure("e", each, v)]}),
+    }
+
+
+@pytest.mark.parametrize("term", binding())
+def test_gradients_match_finite_differences(term):
+    (terms, value, put), rng = binding()[term], np.random.default_rng(0)
+    value, loss = np.asarray(value), rng.standard_normal(8)
+    direction = rng.standard_normal(value.shape) * np.abs(value).mean()
+
+    def weights(v):
+        solution = fbdev.solve(fbdev.Portfolio(**terms | put(v)), 1e-12)
+        assert solution.converged
+        return solution.x
+
+    leaf = torch.tensor(value, requires_grad=True)
+    (weights(leaf) @ torch.tensor(loss)).backward()
+    above, below = (weights(value + h * direction) @ loss for h in (1e-5, -1e-5))
+    assert abs(above - below) > 1e-10
+    assert (leaf.grad.numpy() * direction).sum() == pytest.approx((above - below) / 2e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["budget", "lower", "upper", "max_trade", "max_turnover", "max_leverage", "max_risk"]
+    + ["budget range", "group", "exposure"],  # noqa: RUF005
+)
+def test_a_multiplier_is_how_fast_the_objective_falls_as_its_limit_rises(term):
+    terms, value, put = binding()[term]
+
+    def best(v):
+        problem = fbdev.Portfolio(**terms | put(v))
+        return problem.objective(fbdev.solve(problem, 1e-12).x)
+
+    name = {"budget range": "budget", "group": "g", "exposure": "e"}.get(term, term)
+    price = np.sum(fbdev.solve(fbdev.Portfolio(**terms | put(value))).multipliers[name])
+    assert price != 0
+    assert price == pytest.approx((best(value - 1e-6) - best(value + 1e-6)) / 2e-6, rel=1e-4)

@@ -1,0 +1,138 @@
+"""Stating a mandate: its messages, its labels and batches, and `replace`."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fbdev
+from fbdev.portfolio.mandates import MANDATES, Book
+from tests.portfolio.test_lifted import generated
+
+RISK = np.diag([0.04, 0.01, 0.02]) ** 2
+
+
+def small(**terms):
+    return fbdev.Portfolio(**{"covariance": RISK, "expected_returns": 0, "holdings": 1 / 3} | terms)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        ({"groups": [fbdev.Group(str(i), [i], upper=0.3) for i in range(3)]}, "add up to 90%"),
+        ({"max_risk": 0.005}, r"least possible risk is 0\.8729%"),  # (Σ1/σ²)^−½
+        ({"max_leverage": 0.9}, "leverage of at least 1"),
+        ({"upper": [0.1, 1, 1], "max_turnover": 0.1}, r"turnover of at least 0\.466667"),
+        ({"upper": [0.1, 1, 1], "max_trade": 0.1}, "max_trade = 0.1 cannot be met: asset 0"),
+        ({"exposures": [fbdev.Exposure("beta", np.ones(3), 1.1)]}, "exposure 'beta'"),
+        ({"budget": (1.0, 0.5)}, "budget cannot lie between 1.0 and 0.5"),
+        ({"borrow_cost": -1.0}, "borrow_cost must not be negative"),
+        ({"benchmark": [np.nan, 0, 1]}, "benchmark must be finite"),
+    ],
+)
+def test_limits_that_cannot_be_met_are_named_with_numbers(terms, cause):
+    with pytest.raises(fbdev.InputError, match=cause):
+        fbdev.solve(small(**terms))
+    with pytest.raises(fbdev.InputError, match=cause):
+        fbdev.solve(small().replace(**terms))
+
+
+def test_a_rounded_covariance_is_refused_with_a_remedy_that_works():
+    returns = np.random.default_rng(0).normal(0, 0.01, (10, 30))
+    rounded = np.cov(returns.T).round(6)
+    with pytest.raises(fbdev.InputError, match=r"rounding.*nearest_covariance"):
+        fbdev.Portfolio(rounded, 0, 1 / 30)
+    repaired = fbdev.nearest_covariance(rounded)
+    assert np.abs(repaired - rounded).max() < 2e-6
+    assert fbdev.solve(fbdev.Portfolio(repaired, 0, 1 / 30)).converged
+
+
+def test_holdings_in_money_get_a_warning():
+    with pytest.warns(UserWarning, match="add up to 3000.*fractions"):
+        small(holdings=np.full(3, 1000.0))
+
+
+@pytest.mark.parametrize("term", ["max_leverage", "max_risk", "borrow_cost"])
+def test_the_other_splittings_refuse_a_term_by_name(term):
+    with pytest.raises(fbdev.InputError, match=term):
+        fbdev.Solver().solve(small(**{term: 2.0}))
+
+
+@pytest.mark.parametrize("name", MANDATES)
+def test_labels_in_any_order_and_batches_give_the_same_weights(name):
+    terms, labels = generated(name), [f"a{i}" for i in range(20)]
+    alone = fbdev.solve(fbdev.Portfolio(**terms))
+
+    def series(values):
+        return pd.Series(values, labels)[::-1]
+
+    named = {k: series(v) if np.shape(v) == (20,) else v for k, v in terms.items()}
+    named["covariance"] = pd.DataFrame(terms["covariance"], labels, labels)
+    named["groups"] = [
+        fbdev.Group(g.name, [labels[i] for i in g.members], g.lower, g.upper)
+        for g in terms.get("groups", ())
+    ]
+    named["exposures"] = [
+        fbdev.Exposure(e.name, series(e.loadings), e.lower, e.upper)
+        for e in terms.get("exposures", ())
+    ]
+    np.testing.assert_allclose(fbdev.solve(fbdev.Portfolio(**named)).x[labels], alone.x, atol=1e-12)
+
+    forecasts = np.stack([-terms["expected_returns"], terms["expected_returns"]])
+    batch = fbdev.solve(fbdev.Portfolio(**terms | {"expected_returns": forecasts}))
+    np.testing.assert_allclose(batch.x[1], alone.x, atol=1e-12)
+    assert batch.multipliers["budget"][1] == pytest.approx(alone.multipliers["budget"])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"expected_returns": np.linspace(0, 0.01, 20), "holdings": np.full(20, 0.05)},
+        {"linear_cost": 2e-3},
+        {"sell_cost": 2e-3, "risk_aversion": 1},
+        {"max_turnover": None, "upper": None},
+        {"groups": [], "budget": (0.5, 1.0)},
+        {"risk_aversion": np.array([1.0, 9.0])},
+        {"covariance": 0.01 * np.eye(20)},
+    ],
+    ids=", ".join,
+)
+@pytest.mark.parametrize("factored", [False, True])
+def test_replace_equals_a_new_problem_and_leaves_the_old_one(changes, factored):
+    terms = generated("desk", factored=factored) | {"max_turnover": 1.0}
+    problem = fbdev.Portfolio(**terms)
+    before, changed = fbdev.solve(problem), problem.replace(**changes)
+    fresh = fbdev.solve(fbdev.Portfolio(**terms | changes))
+    np.testing.assert_array_equal(fbdev.solve(changed).x, fresh.x)
+    np.testing.assert_allclose(fbdev.solve(changed, warm_start=before).x, fresh.x, atol=1e-6)
+    np.testing.assert_array_equal(fbdev.solve(problem).x, before.x)
+    assert (changed.data.profile is problem.data.profile) == ("covariance" not in changes)
+
+
+def test_replace_names_an_unknown_argument():
+    with pytest.raises(fbdev.InputError, match="no argument holding"):
+        small().replace(holding=0.0)
+
+
+@pytest.mark.parametrize("name", MANDATES)
+def test_a_warm_start_from_the_solution_is_done_at_once(name):
+    problem = fbdev.Portfolio(**generated(name))
+    solution = fbdev.solve(problem, 1e-11)
+    prices = solution.multipliers["budget"]
+    assert fbdev.solve(problem, warm_start=solution).iterations <= 2
+    assert solution.multipliers["budget"] == prices
+
+
+def test_a_factor_model_needs_no_dense_matrix_under_any_term():
+    rng, n = np.random.default_rng(0), 3000
+    model = fbdev.FactorModel(0.02 * rng.standard_normal((n, 5)), 0.005)
+    book = Book(model, 1e-3 * rng.standard_normal(n), np.full(n, 1 / n), np.arange(n) % 5)
+    terms = book.terms("desk") | book.terms("130-30") | {"benchmark": 1 / n, "max_risk": 1e-3}
+    fbdev.solve(small(covariance=fbdev.FactorModel(np.ones((3, 1)), 1.0)))  # loads the kernels
+    tracemalloc.start()
+    solution = fbdev.solve(fbdev.Portfolio(**terms))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert solution.converged
+    assert peak < 8 * n * n / 10

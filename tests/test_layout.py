@@ -1,0 +1,66 @@
+"""The direction of imports, deferred and type-only ones included."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# A room imports only from itself and from earlier ones.
+ROOMS = [
+    "errors constants atomic checks autodiff",
+    "schemes wirings sfb schedules",
+    "policies newton network",
+    "solution steps request",
+    "operators",
+    "inclusion iteration safeguard watchdog gradients probes driver",
+    "compiled",
+    "callbacks general solver checkpoint",
+    "families",
+    "portfolio",
+    "evaluation",
+    "training models",
+    "cli __main__",
+]
+LEVEL = {name: level for level, room in enumerate(ROOMS) for name in room.split()}
+FILES = {
+    ".".join(("fbdev", *path.relative_to(base).with_suffix("").parts)).removesuffix(
+        ".__init__"
+    ): path
+    for base, folder in ((ROOT / "fbdev", "."), (ROOT, "models"))
+    for path in (base / folder).rglob("*.py")
+}
+del FILES["fbdev"]  # It only names what is public, and imports each name on first use.
+
+
+def imports(module):
+    names = set()
+    for node in ast.walk(ast.parse(FILES[module].read_text())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {name if name in FILES else node.module for name in inner}
+    return names & FILES.keys() - {module}
+
+
+def level(module):
+    return LEVEL[module.split(".")[1]]
+
+
+def test_no_room_imports_a_later_one():
+    assert [(m, other) for m in FILES for other in imports(m) if level(other) > level(m)] == []
+
+
+def test_no_imports_form_a_cycle():
+    order = TopologicalSorter({module: imports(module) for module in FILES}).static_order()
+    assert set(order) == FILES.keys()
+
+
+@pytest.mark.parametrize("word", ["holdings", "turnover"])
+def test_only_the_portfolio_and_the_commands_know_its_terms(word):
+    others = [path for m, path in FILES.items() if m.split(".")[1] not in ("portfolio", "cli")]
+    assert [path for path in others if re.search(word, path.read_text(), re.IGNORECASE)] == []
