@@ -1,10 +1,16 @@
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def blocks(page):
@@ -26,5 +32,13 @@ def test_the_examples_run_in_order_and_their_solves_converge(page, tmp_path, mon
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not heading or heading in anchors(target), f"{file}#{heading}"
+
+
+@pytest.mark.parametrize("module", ["", ".operators", ".training", ".evaluation"])
+def test_the_reference_has_every_public_name(module):
+    shown = re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text())
+    assert set(import_module(f"fbdev{module}").__all__) <= set(shown)

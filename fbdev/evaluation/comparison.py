@@ -197,9 +197,8 @@ def compare(
 def _methods(network: Solver, plain: Solver, problems: Sequence[Problem]) -> dict[str, Method]:
     plain = replace(plain, scheme=network.scheme, splitting=network.splitting)
     if network.splitting == "lifted":  # Its metric sets the steps, so there is nothing to tune.
-        rivals = {"Anderson": Anderson(), "Newton()": Newton()}
-        others = {name: replace(plain, policy=policy) for name, policy in rivals.items()}
-        return {PLAIN: plain, **others, NETWORK: network}
+        anderson, newton = replace(plain, policy=Anderson()), replace(plain, policy=Newton())
+        return {PLAIN: plain, "Anderson": anderson, "Newton()": newton, NETWORK: network}
     fista = Fista(network.chosen_splitting)
     return {
         PLAIN: plain,

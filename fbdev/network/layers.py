@@ -45,7 +45,7 @@ class Layers(nn.Module):
 
     def coefficients(self, signal: Tensor) -> Tensor:
         first, second, last = self.layers
-        signal = signal.to(first.weight.dtype)
+        signal = signal.to(next(self.parameters()).dtype)
         signal = nn.functional.leaky_relu(convolve(first, signal), SLOPE)
         signal = nn.functional.leaky_relu(convolve(second, signal), SLOPE)
         return squash(convolve(last, signal), OUTPUT_BOUND)

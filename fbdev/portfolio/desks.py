@@ -76,10 +76,11 @@ class Desks:
             windows = self._windows(sectors, rng, split)
             held = rng.dirichlet(np.full(sectors.shape[1], log_uniform(rng, 0.5, 4)))
             for name, batches in cases.items():
-                own = self.terms and self._own(windows, rng)
+                own = self._own(windows, rng) if self.terms else None
                 terms = own or mandate(name, windows[0], held, sectors[0])
                 with suppress(*(() if own else (InputError,))):
-                    problem = Portfolio(**terms | {"holdings": np.atleast_2d(terms["holdings"])})
+                    terms["holdings"] = np.atleast_2d(terms["holdings"])  # a batch of one
+                    problem = Portfolio(**terms)
                     batches.append(Instances(problem, REFERENCE.solve(problem, 1e-12).x))
         return {name: batches for name, batches in cases.items() if batches}
 

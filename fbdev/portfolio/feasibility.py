@@ -114,7 +114,7 @@ def _conflict(data: Data, limits: Limits, where: str) -> str:
     )
     named = [
         f"{title(limits, row)} ({data.limits[0, row, 0]:.6g} to {data.limits[0, row, 1]:.6g})"
-        for row in np.flatnonzero(np.abs(prices) > 1e-9)
+        for row in np.flatnonzero(np.abs(prices) > 1e-9).tolist()
     ]
     return (
         f"The limits of {', '.join(named)} cannot be met together within the bounds{where}: they "

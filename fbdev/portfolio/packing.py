@@ -44,7 +44,7 @@ class Packed(Terms):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         # Arrays may come back read-only, for which every kernel would be compiled again.
-        self.data = Data(*(_writable(a) if isinstance(a, np.ndarray) else a for a in self.data))
+        self.data = Data._make(_writable(a) if isinstance(a, np.ndarray) else a for a in self.data)
 
     @property
     def limits(self) -> tuple[rows.Group | rows.Exposure, ...]:
@@ -140,7 +140,8 @@ class Packed(Terms):
 
     def _inputs(self, model: Any, ranges: list[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """What differs from the defaults: with a value for each asset, and for each instance."""
-        vectors, scalars = {}, {}
+        vectors: dict[str, Any] = {}
+        scalars: dict[str, Any] = {}
         for name, term in TABLE.items():
             if name in DEFAULTS and (value := getattr(self, name)) is not DEFAULTS[name]:
                 value = term.absent if value is None else value

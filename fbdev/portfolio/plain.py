@@ -33,7 +33,7 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
     dim, columns = risk.shape
     if dim != columns or not dim or not risk.flags.carray:
         return None
-    assets, entries, rows = blank(dim)
+    assets, entries, budget_row = blank(dim)
     assets, entries, shape = assets.copy(), entries.copy(), (dim,)
     for value, usual, at in zip(_values_of(terms), _USUAL, _PLACES):  # noqa: B905 - it costs time
         if value is not usual and not _write(value, at, assets, entries):
@@ -43,8 +43,7 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
 
     budget = terms.budget
     ranges = [*budget] if type(budget) is tuple and len(budget) == 2 else [budget, budget]
-    if terms.groups or terms.exposures:
-        rows = _rows(terms, shape, ranges)
+    rows = _rows(terms, shape, ranges) if terms.groups or terms.exposures else budget_row
     if rows is None or not NUMBERS.issuperset(map(type, ranges)):
         return None
     limits = np.array(ranges, float).reshape(1, -1, 2)

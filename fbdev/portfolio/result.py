@@ -49,7 +49,8 @@ def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None
     vectors, figures, prices, engine, trace, differentiable, unbounded = outcome
     if math.inf in figures[:, GAP].tolist() and not unbounded:
         sharpen(problem.data, outcome, tol)
-    batched, convert, capped = problem.batched, to_numpy, problem.max_trade is not None
+    convert: Any = to_numpy
+    batched, capped = problem.batched, problem.max_trade is not None
     labels = batched, problem.assets, problem.instances
     priced = Prices(prices, vectors, problem.data.terms, problem.limits, capped, *labels)
     if problem.tensors:
@@ -60,12 +61,13 @@ def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None
     else:
         x = vectors[0, WEIGHTS]
     if batched:
-        converged = (outcome.residual <= tol) & (outcome.violation <= FEASIBLE)
-        each = converged, outcome.iterations, outcome.residual.copy(), outcome.gap.copy()
-        shown = tuple(map(convert, each))
+        solved = (outcome.residual <= tol) & (outcome.violation <= FEASIBLE)
+        each = solved, outcome.iterations, outcome.residual.copy(), outcome.gap.copy()
+        converged, iterations, residual, gap = map(convert, each)
     else:
-        ((iterations, residual, violation, gap),) = figures.tolist()
-        shown = residual <= tol and violation <= FEASIBLE, int(iterations), residual, gap
+        ((passes, residual, violation, gap),) = figures.tolist()
+        converged, iterations = residual <= tol and violation <= FEASIBLE, int(passes)
+    shown = converged, iterations, residual, gap
     trace = trace and trace.converted(convert, batched)
     return Solution(x, *shown, engine, trace, tol, run, priced, unbounded)
 

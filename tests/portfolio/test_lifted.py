@@ -1,4 +1,4 @@
-"""The lifted splitting: its two engines, its safeguard, its gradients, and networks that are wrong."""
+"""The lifted splitting: its engines, safeguard and gradients, and networks that are wrong."""
 
 from dataclasses import replace
 
@@ -176,10 +176,11 @@ def test_gradients_match_finite_differences(term):
     assert (leaf.grad.numpy() * direction).sum() == pytest.approx((above - below) / 2e-5, rel=1e-4)
 
 
+CAPS = ["max_trade", "max_turnover", "max_leverage", "max_risk"]
+
+
 @pytest.mark.parametrize(
-    "term",
-    ["budget", "lower", "upper", "max_trade", "max_turnover", "max_leverage", "max_risk"]
-    + ["budget range", "group", "exposure"],  # noqa: RUF005
+    "term", ["budget", "budget range", "lower", "upper", "group", "exposure", *CAPS]
 )
 def test_a_multiplier_is_how_fast_the_objective_falls_as_its_limit_rises(term):
     terms, value, put = binding()[term]

@@ -70,7 +70,7 @@ def _pursue(
     for b in which:
         one = slice(b, b + 1)
         begun = Start(start.x[one], start.prices[one], start.known)
-        first = Outcome(*(array[one].copy() for array in outcome[:3]))
+        first = Outcome(outcome.vectors[[b]], outcome.figures[[b]], outcome.prices[[b]])
         pursuit = Pursuit(problem.data.take(b), request, run, begun, first)
         pursuit.converge()
         try:

@@ -1,6 +1,7 @@
 """Joins the traces of an instance's runs into one, in which each later run is a restart."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ _ARRAYS = ("x", "z", "v", "u", "gamma", "xi")
 
 def extended(trace: Trace, pieces: dict[int, tuple[int, list[Trace]]]) -> Trace:
     """`pieces` has, for some instances, the length of the first run and the traces that follow."""
-    restarts, arrays = [list(each) for each in trace.restarts], {}
+    restarts = [list(each) for each in trace.restarts]
+    arrays: dict[str, Any] = {}
     for b, (length, later) in pieces.items():
         for piece in later:
             restarts[b] += [length + k for k in [0, *piece.restarts[0]]]
