@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,10 @@ from fbdev.cli.groups import (
     limited_groups,
 )
 from fbdev.errors import InputError
+from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files import ReadOptions, read_assets
 from fbdev.portfolio.files.assets import LABEL_COLUMNS
+from fbdev.portfolio.files.names import snake_case
 from fbdev.portfolio.history import History
 from fbdev.portfolio.strategy import Strategy
 
@@ -102,6 +105,7 @@ def with_trading_terms(
         crossed := (per_asset["lower"] > per_asset["upper"]) & (terms.index != strategy.cash)
     ).any():
         raise InputError(f"The lower limit is above the upper for {some(terms.index[crossed])}.")
+    _note_ungrouped(terms[terms.index != strategy.cash], flags)
     exposures, bands = limited_exposures(terms.dropna(axis=1, how="all"), flags, strategy.cash)
     return replace(
         strategy,
@@ -110,6 +114,15 @@ def with_trading_terms(
         bands=(*group_bands(groups, flags), *bands),
         **per_asset,
     )
+
+
+def _note_ungrouped(terms: pd.DataFrame, flags: Namespace) -> None:
+    """A new stock that the file forgets would slip past the limits on every group."""
+    for column in sorted(group_columns(flags).intersection(terms.columns)):
+        caps = flags.max_group + flags.group_band
+        limited = any(snake_case(cap.column or column) == column for cap in caps)
+        if limited and len(loose := terms.index[terms[column].isna()]):
+            note(f"No {column} is given for {some(loose)}, so no {column}'s limit applies there.")
 
 
 def _known_columns(table: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
@@ -124,6 +137,12 @@ def _known_columns(table: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
         raise InputError(f"{flags.assets} has none of the columns {known}.")
     if len(unknown):
         note(f"{flags.assets}: ignored {some(unknown)}. The known columns are {known}.")
+    unused = [name for name in (*NUMBERS, *SYNONYMS, *LABEL_COLUMNS) if name not in table]
+    warn(
+        f"{flags.assets}: the column {name} has no effect; did you mean {close}?"
+        for name in unknown
+        for close in get_close_matches(name, unused, n=1, cutoff=0.8)
+    )
     return table.drop(columns=unknown)
 
 

@@ -57,7 +57,8 @@ def held_cash(
     name, taken = "Cash", Names(list(columns))
     while taken.find(name) is not None:  # CASH is also a bank.
         name += " balance"
-    rule = " It may be spent but not added to; --budget sets another range."
+    change = "spent" if start.cash_rows > 0 else "paid off"
+    rule = f" It may be {change} but not added to; --budget sets another range."
     note(
         f"The holdings' {start.cash_rows:.2%} in cash is the asset {name}, with no return, risk, "
         f"cost or turnover.{rule if flags.budget is None else ''}"

@@ -69,7 +69,10 @@ def _rebalance(inputs: Inputs, flags: Namespace) -> Outcome:
         return Outcome(inputs, plan, holdings, solve(plan.problem))
     except InputError as error:
         if isinstance(error, OutOfReachError) and inputs.strategy.max_risk is None:
-            raise InputError(f"{error} {_enough(error.needed)}") from error
+            advice = _enough(error.needed)
+            if inputs.strategy.budget is None and holdings.sum() < 1 - 1e-9:
+                advice += " Or let cash stay uninvested, with --budget 0:1."
+            raise InputError(f"{error} {advice}") from error
         if not (isinstance(error, OutOfReachError) or refuses_risk_cap(error)):
             raise
         uncapped = planner.plan(row, holdings, tradable, extra_turnover=math.inf).problem

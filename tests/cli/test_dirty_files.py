@@ -78,6 +78,25 @@ def test_a_limit_without_its_percent_sign_gets_a_warning(command, prices, flags)
     assert "26 is 2,600%" in warning
 
 
+def test_a_turnover_cap_of_2_gets_a_warning(command, prices):
+    [warning] = command("solve four.csv --json --max-turnover 2").json["warnings"]
+    assert "2 is 200%" in warning
+
+
+def test_a_misspelt_column_and_an_asset_without_a_group_are_named(command, prices):
+    Path("g.csv").write_text("asset,sector,uper,isin\nAAA,x,0.1,a\nBBB,y,0.1,b\nCCC,y,0.1,c")
+    outcome = command("solve four.csv --json --assets g.csv --max-group 30%")
+    assert outcome.json["warnings"] == ["g.csv: the column uper has no effect; did you mean upper?"]
+    assert "No sector is given for DDD," in outcome.err
+    assert "No sector" not in command("solve four.csv --assets g.csv").err
+
+
+def test_cash_beyond_the_cap_points_to_the_budget(command, prices):
+    line = "solve four.csv --from-cash --max-turnover 8%"
+    assert "--budget 0:1" in command(line).err
+    assert command(f"{line} --budget 0:1").status == 0
+
+
 def test_a_limit_with_its_percent_sign_binds_quietly(command, prices):
     result = command("solve four.csv --json --upper 26%").json
     assert (max(result["weights"].values()), result["warnings"]) == (pytest.approx(0.26), [])

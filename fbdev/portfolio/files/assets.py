@@ -217,8 +217,8 @@ def _find_header(rows: list[Row], column: int, known: Names) -> Row | None:
     for i, row in enumerate(rows):
         if known.find(row.text(column)) is not None:
             # An asset may be called NAME or ASSET, but the header still has no numbers.
-            is_heading = _is_asset_heading(row.text(column)) and not _has_numbers(row, column)
-            rows = rows[: i + is_heading]
+            is_heading = _is_asset_heading(row.text(column)) or _is_listed_again(rows[i:], column)
+            rows = rows[: i + (is_heading and not _has_numbers(row, column))]
             break
 
     def is_worded(row: Row) -> bool:
@@ -234,6 +234,12 @@ def _find_header(rows: list[Row], column: int, known: Names) -> Row | None:
     grouped = [row for row in worded if set(map(snake_case, row.filled())) & {*LABEL_COLUMNS}]
     candidates = headed or grouped or worded
     return candidates[-1] if candidates else None
+
+
+def _is_listed_again(rows: list[Row], column: int) -> bool:
+    """Whether the first row's name has numbers further down, as KEY has under the heading Key."""
+    name = name_key(rows[0].text(column))
+    return any(name_key(row.text(column)) == name and _has_numbers(row, column) for row in rows[1:])
 
 
 def _beside(row: Row, column: int) -> list[str]:

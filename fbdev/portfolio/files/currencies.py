@@ -21,6 +21,11 @@ _SIGNS = {
     **{"S$": "SGD", "€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₽": "RUB", "GBp": "GBX"},
 }
 _SHARED_SIGNS = {"$": {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "MXN"}, "¥": {"JPY", "CNY", "CNH"}}
+_NAMES = re.compile(
+    r"(?:\w+\.? ){0,2}(?:d[oó]ll?ar|euro|yen|yuan|renminbi|pound|sterling|pence|pfund|franc|"
+    r"franken|kron[aeo]r?|z[lł]oty|forint|rupee|r[o]?uble|peso|real|rand|won|lira|shekel)e?s?"
+    r"|円|元|米?ドル|ユーロ|美元|欧元|日元|港[币幣元]|人民[币幣]"
+)
 _CASH = re.compile(
     r"\b(?:cash|money market|sweep|usdollar|kas|kasse|bargeld|barbestand|guthaben|liquidit\w+|"
     r"liquide middelen|contant\w*|especes|espèces|tr[eé]sorerie|efectivo|liquidez|caixa|"
@@ -36,6 +41,11 @@ def currencies_in(texts: list[str]) -> list[str]:
 
 def is_currency(text: str) -> bool:
     return bool(CURRENCY.fullmatch(text) or _RARER_CODES.fullmatch(text))
+
+
+def names_a_currency(text: str) -> bool:
+    """Whether the text is a currency in words, such as "Swiss francs"."""
+    return _NAMES.fullmatch(text.lower()) is not None
 
 
 def is_cash(name: str) -> bool:

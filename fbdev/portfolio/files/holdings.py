@@ -21,6 +21,7 @@ from fbdev.portfolio.files.statement import EITHER, MONEY, WEIGHTS, Roles, State
 _UNITS = ("fraction", "percent", "money", "shares")
 _SIDES = ("side", "direction", "long_short", "l_s")
 _SHORT = {"short", "s", "sell", "sold", "leer", "court", "corto", "kort", "売", "空"}
+_LONG = {"long", "l", "buy", "bought", "lang", "largo", "lungo", "買", "多"}
 _MAX_WEIGHT = 5  # More leverage than this suggests another unit.
 _ROUNDING = 0.005  # Weights typed to a few digits, such as three of 0.333, miss 1 by this much.
 
@@ -64,6 +65,7 @@ def read_holdings(
             units = "money" if roles.is_product else None
             units = units or _detect_units(statement, roles.amount, amounts, scaled)
             doubts += _maybe_shares(statement, roles, units)
+            doubts += _maybe_unrelated(statement, roles, units, amounts, scaled)
         if units == "money":
             check_one_currency(statement, roles, cash, amounts != 0)
         check_repeats(statement, rows, positions, units, notes, doubts)
@@ -102,7 +104,7 @@ def _read_amounts(
         texts = [row.text(j).lower() for row in table.rows]
         if j == roles.quantity and j in statement.values:
             short = statement.values[j] < 0
-        elif statement.keys[j] in _SIDES or {"short"} <= set(texts) <= {"long", "short", ""}:
+        elif statement.keys[j] in _SIDES or _are_sides(set(texts) - {""}):
             short = np.array([text in _SHORT for text in texts])
         else:
             continue
@@ -110,6 +112,11 @@ def _read_amounts(
             amounts = np.where(short, -np.abs(amounts), amounts)
             notes.append(f"short positions from the column {quoted(table.headings[j])}")
     return amounts, numbers.scaled[:, 0]
+
+
+def _are_sides(texts: set[str]) -> bool:
+    """Under an unknown heading, an S alone might stand for "stock"."""
+    return texts == {"short"} or (texts <= _LONG | _SHORT and not texts <= _SHORT)
 
 
 def _share_prices(
@@ -163,6 +170,25 @@ def _maybe_shares(statement: Statement, roles: Roles, units: str) -> list[str]:
     return [
         f"the {'whole ' * whole}numbers{f' under {quoted(heading)}' if heading else ''} are read "
         f"as {units}, but may be shares; pass --holdings-units shares or --holdings-units {units}"
+    ]
+
+
+def _maybe_unrelated(
+    statement: Statement, roles: Roles, units: str, amounts: np.ndarray, scaled: np.ndarray
+) -> list[str]:
+    """The only other column beside a count of shares may be their price, or a yield."""
+    column, count = roles.amount, roles.quantity
+    if count is None or roles.is_product or statement.says_money(column):
+        return []
+    if statement.keys[column] in WEIGHTS + EITHER or statement.is_worth_of(column, [count]):
+        return []
+    whole = 100 if units == "percent" and not scaled.any() else 1
+    if abs(math.fsum(amounts) / whole - 1) <= _ROUNDING:
+        return []
+    read, counted = (quoted(statement.table.headings[j]) for j in (column, count))
+    return [
+        f"{read} is read as the holdings, but is not {counted} times the history's prices; "
+        "head it 'price', 'value' or 'weight', or pass --holdings-units shares"
     ]
 
 

@@ -58,19 +58,24 @@ def join(frames: list[pd.DataFrame], paths: list[Path]) -> tuple[pd.DataFrame, l
     return joined, doubts
 
 
+def _like_a_ticker(name: str) -> bool:
+    return name.isascii() and name.isupper() and len(name) <= 6
+
+
 def _asset_names(frames: list[pd.DataFrame], paths: list[Path]) -> list[str]:
-    """A file of one column names its asset, unless the heading is plainly a ticker."""
+    """A file of one column names its asset, unless only the heading looks like a ticker."""
     counts = Counter(name_key(name) for frame in frames for name in frame.columns)
 
-    def is_ticker(heading: str) -> bool:
+    def is_ticker(heading: str, stem: str) -> bool:
         unique = counts[name_key(heading)] == 1 and snake_case(heading) not in FIELDS
-        return unique and heading.isascii() and heading.isupper() and len(heading) <= 6
+        # In BMW.csv, KURS is a word for price.
+        return unique and _like_a_ticker(heading) and (heading in stem or not _like_a_ticker(stem))
 
     sources: dict[str, Path] = {}
     names = []
     for frame, path in zip(frames, paths, strict=True):
-        own = list(frame.columns)
-        for name in own if len(own) > 1 or is_ticker(own[0]) else [file_stem(path)]:
+        own, stem = list(frame.columns), file_stem(path)
+        for name in own if len(own) > 1 or is_ticker(own[0], stem) else [stem]:
             if name_key(name) in sources:
                 raise InputError(
                     f"{sources[name_key(name)]} and {path} both have the asset {quoted(name)}"

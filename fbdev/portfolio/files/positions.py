@@ -6,7 +6,13 @@ import re
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.currencies import CURRENCY, currencies_in, is_cash, is_currency
+from fbdev.portfolio.files.currencies import (
+    CURRENCY,
+    currencies_in,
+    is_cash,
+    is_currency,
+    names_a_currency,
+)
 from fbdev.portfolio.files.numbers import is_gap
 from fbdev.portfolio.files.sheet import Row, listed, quoted
 from fbdev.portfolio.files.statement import Roles, Statement
@@ -76,10 +82,14 @@ def check_one_currency(
                 found = sorted(
                     {*currencies_in(codes + found), *(c for c in codes if not CURRENCY.match(c))}
                 )
-            elif len(found) < 2 and key in _CURRENCY_HEADINGS and j not in statement.numeric:
+            elif len(found) < 2 and j not in statement.numeric and _are_currencies(key, texts):
                 found = sorted(set(codes))
     if len(found) > 1:
         raise InputError(f"the holdings mix {listed(found)}; convert them to one currency")
+
+
+def _are_currencies(key: str, texts: list[str]) -> bool:
+    return key in _CURRENCY_HEADINGS or (bool(texts) and all(map(names_a_currency, texts)))
 
 
 def _has_exchange_rates(statement: Statement, roles: Roles) -> bool:

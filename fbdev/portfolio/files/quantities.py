@@ -75,6 +75,11 @@ def only_assets(
             notes.append(message)
         else:
             doubts.append(f"{message}: it jumps and falls back as no price does; {_OVERRULE}")
+    if restless := _restless_columns(logs[:, kept]):
+        doubts.append(
+            f"{listed(panel.names[kept[j]] for j in restless)} moves over 5 times as much as the "
+            "other columns, yet stays in a narrow range; remove it if it is volume, not a price"
+        )
     return panel if len(kept) == len(keys) else panel.select(kept)
 
 
@@ -125,6 +130,19 @@ def _volume_columns(panel: Panel, logs: np.ndarray, keys: list[str]) -> list[int
     headed = np.array(["volume" in key.split("_") for key in keys]) & ~signed & ~(level < 1000)
     found = noisy | headed | (np.array(keys) == "volume")
     return [] if found.all() else np.flatnonzero(found).tolist()
+
+
+def _restless_columns(logs: np.ndarray) -> list[int]:
+    """Those that are like a volume in a busy spell, which falls back too slowly to be sure."""
+    moves = np.diff(logs, axis=0)
+    size = _medians(np.abs(moves))
+    # Returns have no logarithm on half of the rows.
+    usable = np.isfinite(moves).sum(axis=0) >= max(15, 0.8 * len(moves))
+    if not (calm := size[usable & (size > 0.002) & (size <= 0.08)]).size:
+        return []
+    spread = _medians(np.abs(logs - _medians(logs)))
+    wild = usable & (size > max(0.08, 5 * np.median(calm)))
+    return np.flatnonzero(wild & (spread < 2 * size)).tolist()
 
 
 def _find_bars(logs: np.ndarray, keys: list[str]) -> Iterator[_Bars]:

@@ -27,7 +27,8 @@ _VALUE = re.compile(
 )
 _SHARES = re.compile(
     r"(?:^|_)(?:shares|quantity|qty|units|anzahl|st(?:ü|ue|u)ck\w*|aantal|antal+|quantit[éeà]|"
-    r"cantidad|quantidade|ilość|liczba|počet|adet|darab|määrä|数量|株数|股数|수량|количество)(?:_|$)"
+    r"menge|nombre|cantidad|quantidade|ilość|liczba|počet|adet|darab|määrä|kpl|"
+    r"数量|株数|股数|수량|количество)(?:_|$)"
 )
 _PRICE = re.compile(
     r"price|^last$|^close$|kurs$|koers|^cours|prix|preis|pris$|precio|prezzo|preço|^cena|fiyat|"
@@ -115,7 +116,7 @@ class Statement:
         headed = self._headed(order)
         if not headed or self.keys[headed[0]] in EITHER:
             worded = [j for j in others if self.says_money(j)]
-            by_market = [j for j in others if self._is_worth_of(j, others)]
+            by_market = [j for j in others if self.is_worth_of(j, others)]
             headed = [value] if value is not None else worded or by_market or headed
         rest = [j for j in others if j not in counts] or counts
         amount = self._only(headed or rest or self.numeric or list(self.keys))
@@ -127,7 +128,7 @@ class Statement:
             else:
                 quantity = amount
         if quantity is None and amount in self.values:
-            quantity = next((j for j in others if self._is_worth_of(amount, [j])), None)
+            quantity = next((j for j in others if self.is_worth_of(amount, [j])), None)
         quantity = None if units and quantity == amount else quantity
         return Roles(amount, quantity, price, is_product=amount == value)
 
@@ -163,8 +164,10 @@ class Statement:
         errors = np.abs(prices / self.market - 1)
         return bool((errors < 0.2).sum() > 0.75 * np.isfinite(errors).sum())
 
-    def _is_worth_of(self, value: int, columns: list[int]) -> bool:
-        ratios = (np.abs(self.values[value] / self.values[j]) for j in columns if j != value)
+    def is_worth_of(self, value: int, columns: list[int]) -> bool:
+        """Whether `value` is one of these columns times the prices in the history."""
+        counts = [j for j in columns if j != value and {j, value} <= self.values.keys()]
+        ratios = (np.abs(self.values[value] / self.values[j]) for j in counts)
         return any(map(self._is_near_market, ratios))
 
     def _products(self, columns: list[int], price: int | None) -> list[tuple[int, int, int]]:

@@ -119,7 +119,7 @@ def missing_percent_signs(strategy: Strategy, assets: pd.Index) -> Iterator[str]
         ("lower limit", strategy.lower, assets, widest),
         ("upper group limit", [g.upper or 0 for g in strategy.groups], groups, widest),
         ("lower group limit", [g.lower or 0 for g in strategy.groups], groups, widest),
-        ("turnover cap", strategy.max_turnover, [], 2 * widest),
+        ("turnover cap", strategy.max_turnover, [], 1.99 * widest),
         ("linear cost", strategy.linear_cost, assets, 0.099),
         ("sell cost", strategy.sell_cost, assets, 0.099),
         ("borrow cost", strategy.borrow_cost, assets, 0.099),

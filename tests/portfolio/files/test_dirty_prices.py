@@ -127,6 +127,21 @@ def test_volume_shows_in_the_numbers(saved, unit, position):
         assert_returns(read_returns(saved(table.to_csv())), prices)
 
 
+def test_a_volume_that_falls_back_slowly_is_kept_with_a_warning(saved):
+    steps = np.random.default_rng(0).normal(0, 0.25, 120)
+    millions = 2.5 * np.exp(np.convolve(steps, 0.8 ** np.arange(30))[:120])
+    with pytest.warns(InputWarning, match="'Z' moves over 5 times as much"):
+        assert "Z" in read_returns(saved(market().assign(Z=millions).to_csv()))
+    wild_stock = market().assign(Z=50 * np.exp(0.6 * steps.cumsum()))
+    assert read_returns(saved(wild_stock.to_csv())).attrs["warnings"] == []
+
+
+def test_a_file_named_after_a_ticker_names_its_asset(saved):
+    headings = {"BMW.csv": "KURS", "export.csv": "SAP", "IBM_US.csv": "IBM"}
+    files = [saved(market()["AAA"].rename(text).to_csv(), name) for name, text in headings.items()]
+    assert list(read_returns(files)) == ["BMW", "SAP", "IBM"]
+
+
 def test_field_all_keeps_every_column(saved):
     table = bars(0, GERMAN).iloc[:, :4]
     assert_returns(read_returns(saved(table.to_csv()), ReadOptions(field="all")), table)

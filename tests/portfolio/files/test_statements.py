@@ -30,6 +30,10 @@ def read(saved):
         ("Symbol,Tétel,Value|A,10,1000|B,-5,250", [1000, -250, 0]),
         ("Symbol,Quantity,Value|A,#DIV/0!,1000|B,-5,500", [1000, -500, 0]),
         ("Symbol,Typ,Value|A,Long,1000|B,Short,500", [1000, -500, 0]),
+        ("Symbol,Typ,Value|A,L,1000|B,S,500", [1000, -500, 0]),
+        ("Symbol,Typ,Value|A,S,1000|B,S,500", [1000, 500, 0]),
+        ("Symbol,Quantity,Összeg|A,10,1010.5|B,5,249", [1010.5, 249, 0]),
+        ("b,value|A,1000|B,500", [1000, 500, 0]),  # a heading that is also a ticker
         ("Symbol,Value,P/L|A,1000,20|B,500,-30", [1000, 500, 0]),
         (
             "Account,Symbol,Shares,Share Price,Total Value|1,A,10,99,990|2,A,5,99,495|2,B,3,50,150",
@@ -60,6 +64,7 @@ def test_a_statement_gives_each_assets_worth_and_the_cash(read, text, worth):
         ("Symbol,Value,Currency|A,1000,USD|B,150000,JPY", "'JPY', 'USD'"),
         ("Symbol,Wert,Whg.|A,1000,eur|B,1500,chf", "'CHF', 'EUR'"),
         ("Symbol,Valor,Divisa|A,1000,PEN|B,1500,USD", "'PEN', 'USD'"),
+        ("Symbol,Value,Unit|A,1000,US dollars|B,150000,Yen", "'US DOLLARS', 'YEN'"),
         ("Symbol,Value|A,€1000|B,1500 GBP", "'EUR', 'GBP'"),
         ("Symbol,Qty,Price,Ccy|A,10,100,GBP|B,15,50,GBp", "'GBP', 'GBX'"),
         ("Symbol,Qty,Price,Value|A,10,$100,1000|B,15,€50,750", r"'\$', 'EUR'"),
@@ -78,6 +83,8 @@ def test_mixed_currencies_are_refused_by_name(read, text, currencies):
         ("Symbol,Amount,Price|A,100.5,7|B,899.5,9", "may be shares", [0.1005, 0.8995]),
         ("Symbol,Amount,Price|A,600,100|B,400,50", "may be money", [0.75, 0.25]),
         ("Symbol,Tétel,Value|A,1,750|B,-1,250", "'B' is read as long", [0.75, 0.25]),
+        ("Symbol,Qty,Dernier|A,10,600.5|B,90,399.5", "'Dernier'.*not 'Qty'", [0.6005, 0.3995]),
+        ("Symbol,Qty,Yield|A,10,5%|B,90,2%", "'Yield'.*not 'Qty'", [0.05, 0.02]),
         ("Symbol,Value|A,500|A,500|B,1000", "remove one if it is a copy", [0.5, 0.5]),
         ("Symbol,Qty,Price,Value|A,8,100,800|XFUND,200,1,200", "XFUND.*as cash", [0.8, 0]),
         ("Kód,Db,Ár,Összeg|Pénz,,,200|A,3,100,300|B,10,50,500", "Pénz.*as cash", [0.3, 0.5]),
