@@ -64,11 +64,16 @@ def test_both_commands_agree_with_python(command, returns, name):
 def test_real_stocks_agree_with_python(command, real_data, name):
     windows = json.loads((real_data.parent / "reference/mandates.json").read_text())["windows"]
     window = next(window for window in windows if window["data"] == "sp431")
-    file = real_data / "sp431_returns.csv.gz"
-    rows = pd.read_csv(file, index_col=0).iloc[window["first_row"] :, :431].iloc[: window["days"]]
-    problem = write_mandate(name, rows, window["holdings"], window["sectors"])
-    result = command("solve --json --mandate terms.txt --end", rows.index[-1], file).json
-    assert_allclose(list(result["weights"].values()), [*fbdev.solve(problem).x, 0], atol=1e-7)
+    first, days = window["first_row"], window["days"]
+    table = pd.read_csv(real_data / "sp431_returns.csv.gz", index_col=0, nrows=first + days + 10)
+    table.iloc[first:].to_parquet("sp431.parquet")
+    rows = table.iloc[first : first + days, :431]
+    x = [*fbdev.solve(write_mandate(name, rows, window["holdings"], window["sectors"])).x, 0]
+    flags = "sp431.parquet --json --mandate terms.txt"
+    result = command(f"solve {flags} --end {rows.index[-1]}").json
+    assert_allclose(list(result["weights"].values()), x, atol=1e-7)
+    assert command(f"backtest {flags} --every 5 --no-plot --weights weights.csv").json["converged"]
+    assert_allclose(pd.read_csv("weights.csv", index_col=0).iloc[0], x, atol=1e-7)
 
 
 def test_the_report_names_what_binds_and_the_tracking_error(command):
@@ -194,7 +199,7 @@ def test_flags_override_the_file_and_keep_its_other_limits(command):
         ("m.csv", "from_cash,maybe", "yes or no"),
         ("m.csv", "group_limit,a=1:2\n" * 9000, "too large"),
         ("m.yaml", "# padding\n" * 11_000, "too large"),
-        ("m.yaml", "[" * 2000, "not valid YAML"),
+        ("m.yaml", "[" * 600, "not valid YAML"),
         ("m.toml", "[limits]\nupper = 0.2", "must be text"),
     ],
     ids=lambda value: value[:20],

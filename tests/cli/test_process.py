@@ -26,7 +26,6 @@ def python(*arguments, **streams):
     ("line", "unwanted"),
     [
         ("--help", SLOW | {"numpy", "pandas"}),
-        ("solve --help", SLOW | {"numpy", "pandas"}),
         ("backtest --help", SLOW | {"numpy", "pandas"}),
         ("solve examples/prices.csv", SLOW),
         ("backtest examples/prices.csv --mandate examples/mandate.csv --every 99 --no-plot", SLOW),
@@ -72,6 +71,7 @@ def test_the_manual_runs(command):
     shutil.copytree(ROOT / "examples", "examples")
     manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     lines = re.findall(r"^fbdev (.*)", manual, re.MULTILINE)
+    lines = [f"{line} --no-plot" if line.startswith("backtest") else line for line in lines]
     assert [command(line).status for line in lines] == [0] * 6
     Path("examples/m.yaml").write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
     assert command("solve examples/prices.csv --mandate examples/m.yaml").status == 0

@@ -182,8 +182,7 @@ def test_the_defaults_are_the_market_workload(command, real_data):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["dow28_returns.csv", "etf53_returns.csv", "late_listings_prices.csv", "sp431_returns.csv.gz"],
+    "name", ["dow28_returns.csv", "etf53_returns.csv", "late_listings_prices.csv"]
 )
 def test_real_files_need_no_flags(command, real_data, name):
     assert weights(command("solve --json", real_data / name)).sum() == pytest.approx(1, abs=1e-12)

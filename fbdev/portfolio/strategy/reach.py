@@ -25,7 +25,8 @@ def nearest_problem(terms: dict[str, Any]) -> Portfolio:
     The objective then chooses among such weights: what to buy, say, for a sale that is forced.
     Limits that no amount of trading would meet raise `InputError`.
     """
-    free = Portfolio(**terms | {"max_turnover": None, "max_trade": None})
+    uncapped: dict[str, Any] = {"max_turnover": None, "max_trade": None}
+    free = Portfolio(**terms | uncapped)
     data, turnover, trade = free.data, terms["max_turnover"], terms["max_trade"]
     x = _least_violation(
         data,
