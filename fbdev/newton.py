@@ -20,7 +20,7 @@ Pair = tuple[float, float]
 
 @dataclass(frozen=True)
 class Newton:
-    """Proposes the Newton step on r, for the lifted splitting. docs/method.md derives it.
+    """Proposes the Newton step on r, for the lifted splitting. docs/lifted.md derives it.
 
     Each constant is a pair: its value for an unknown, and for a row.
     ahead, behind: the interval over which the second resolvent's slope is taken, in typical r.
@@ -29,11 +29,11 @@ class Newton:
     reach, a single number: the longest step, in units of ‖r‖.
     """
 
-    ahead: Pair = (1.0, 1.0)
-    behind: Pair = (1.0, 1.0)
-    floor: Pair = (0.007, 0.007)
-    stiffness: Pair = (1.0, 1.0)
-    reach: float = 20.0
+    ahead: Pair = (5.6, 4.0)
+    behind: Pair = (5.1, 2.5)
+    floor: Pair = (0.00025, 0.00053)
+    stiffness: Pair = (0.89, 1.8)
+    reach: float = 6.9
 
     def __post_init__(self) -> None:
         require("Newton's reach", self.reach, float, 1e-9, 1e9)

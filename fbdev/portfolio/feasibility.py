@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fbdev.errors import InputError
+from fbdev.portfolio.kernels.costs import all_bounds
 from fbdev.portfolio.kernels.data import SLACK, Data
 from fbdev.portfolio.rows import Exposure, Group, title
 from fbdev.portfolio.terms import (
@@ -16,6 +17,7 @@ from fbdev.portfolio.terms import (
     LINEAR,
     MAX_LEVERAGE,
     MAX_RISK,
+    MAX_TRADE,
     MAX_TURNOVER,
     RETURNS,
     RIDGE,
@@ -44,10 +46,10 @@ def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits) -> None:
 
 
 def _require_each_row(data: Data, limits: Limits, where: str) -> None:
-    (low,), (high,), (floor, ceiling) = *data.bounds(), data.limits[0, 0]
+    (low,), (high,), (floor, ceiling) = *all_bounds(data.assets), data.limits[0, 0]
     if low.sum() > ceiling + SLACK or high.sum() < floor - SLACK:
         total = f"{floor:g}" if floor == ceiling else f"between {floor:g} and {ceiling:g}"
-        trades = "" if np.isinf(data.trade_limits()).all() else ", with max_trade,"
+        trades = "" if np.isinf(data.assets[:, MAX_TRADE]).all() else ", with max_trade,"
         raise InputError(
             f"The bounds cannot be met{where}: the weights must sum to {total}, but{trades} lower "
             f"sums to {low.sum():.12g} and upper to {high.sum():.12g}."
@@ -67,7 +69,7 @@ def _require_each_row(data: Data, limits: Limits, where: str) -> None:
 
 def _require_group_totals(data: Data, limits: Limits, where: str) -> None:
     """Groups that do not overlap must leave room for the budget between them."""
-    (low,), (high,), (floor, ceiling) = *data.bounds(), data.limits[0, 0]
+    (low,), (high,), (floor, ceiling) = *all_bounds(data.assets), data.limits[0, 0]
     for layer in data.layers(sum(isinstance(limit, Group) for limit in limits)):
         groups, outside = 1 + np.unique(layer[layer >= 0]), layer < 0
         members, (lower, upper) = data.rows[0, groups] > 0, data.limits[0, groups].T
@@ -105,7 +107,7 @@ def _require_caps(data: Data, limits: Limits, where: str) -> None:
 
 def _conflict(data: Data, limits: Limits, where: str) -> str:
     """Name the rows that the least total violation depends on."""
-    (low,), (high,), A, count = *data.bounds(), data.rows[0], len(data.limits[0])
+    (low,), (high,), A, count = *all_bounds(data.assets), data.rows[0], len(data.limits[0])
     widths = np.abs(A).max(1, keepdims=True).clip(1e-300)
     eye, box = np.eye(count), [*zip(low, high, strict=True)] + [(0, None)] * (2 * count)
     cost = np.r_[np.zeros(len(low)), np.ones(2 * count)]
@@ -130,7 +132,7 @@ def _least(data: Data, what: str, max_leverage: float) -> float:
     """
     from scipy import sparse
 
-    (low,), (high,), held = *data.bounds(), data.assets[0, HOLDINGS]
+    (low,), (high,), held = *all_bounds(data.assets), data.assets[0, HOLDINGS]
     start, n, A = held.clip(low, high), len(held), sparse.csr_array(data.rows[0])
     box = [(0, room) for room in np.r_[high - start, start - low]]
     blocks, ranges = [[A, -A]], [data.limits[0] - (A @ start)[:, None]]
@@ -148,7 +150,7 @@ def _least(data: Data, what: str, max_leverage: float) -> float:
 
 def may_be_unbounded(data: Data) -> bool:
     """Whether, in some instance, no cap and no bound keeps the weights finite."""
-    (low, high), (floor, ceiling) = data.bounds(), data.limits[:, 0].T
+    (low, high), (floor, ceiling) = all_bounds(data.assets), data.limits[:, 0].T
     up, down = np.isinf(high).any(1), np.isinf(low).any(1)
     is_open = (up & (down | np.isinf(ceiling))) | (down & np.isinf(floor))
     capped = np.isfinite(data.terms[:, [MAX_TURNOVER, MAX_LEVERAGE]]).any(1)
@@ -159,7 +161,7 @@ def is_unbounded(data: Data) -> bool:
     """Whether one instance has a riskless trade that earns more than it costs, at any size."""
     if not may_be_unbounded(data):
         return False
-    assets, (low,), (high,) = data.assets[0], *data.bounds()
+    assets, (low,), (high,) = data.assets[0], *all_bounds(data.assets)
     movable, A = assets[IMPACT] == 0, data.rows[0]
     ranges = np.where(np.isfinite(data.limits[0]), 0, data.limits[0])
     if data.terms[0, RISK_AVERSION] > 0 or data.terms[0, MAX_RISK] < math.inf:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fbdev.compiled.jit import over_batch
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import InputWarning
+from fbdev.portfolio.doubts import InputWarning, users_level
 from fbdev.portfolio.feasibility import require_feasible
 from fbdev.portfolio.kernels import inspection
 from fbdev.portfolio.kernels.data import Data
@@ -50,7 +50,7 @@ def check_terms(data: Data, labels: Any, limits: Limits) -> None:
             "are read as fractions of the portfolio's value: divide money by that value, and "
             "percentages by 100.",
             InputWarning,
-            stacklevel=5,
+            stacklevel=users_level(),
         )
     require_feasible(data, np.flatnonzero(found[:, 0]), limits)
 

@@ -49,12 +49,17 @@ def test_the_engines_agree_iterate_by_iterate(name, policy):
         np.testing.assert_allclose(ours, theirs, atol=within, rtol=100 * within)
 
 
-def test_the_engines_agree_on_the_rough_first_step_of_a_large_problem():
-    problem = fbdev.Portfolio(**generated("desk", assets=120))
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [("desk", {"ridge": 1.0, "max_turnover": 0.4}), ("no-costs", {})],
+    ids=["well conditioned", "too ill conditioned for conjugate gradients"],
+)
+def test_the_engines_agree_on_a_large_problem_in_which_all_trade(name, changes):
+    problem = fbdev.Portfolio(**generated(name, assets=560) | changes | {"lower": None})
     numba, pytorch = (
         lifted("newton").solve(problem, 0, 4, True, engine=engine) for engine in ("numba", "torch")
     )
-    np.testing.assert_allclose(numba.trace.x, pytorch.trace.x, atol=1e-8)
+    np.testing.assert_allclose(numba.trace.x, pytorch.trace.x, atol=1e-7)
 
 
 def with_weights(change):

@@ -48,9 +48,11 @@ def test_a_rounded_covariance_is_refused_with_a_remedy_that_works():
     assert fbdev.solve(fbdev.Portfolio(repaired, 0, 1 / 30)).converged
 
 
-def test_holdings_in_money_get_a_warning():
-    with pytest.warns(UserWarning, match="add up to 3000.*fractions"):
-        small(holdings=np.full(3, 1000.0))
+@pytest.mark.parametrize("holdings", [np.full(3, 1000.0), [2, 5, 3]])
+def test_holdings_in_money_get_a_warning_at_the_users_line(holdings):
+    with pytest.warns(UserWarning, match=f"add up to {sum(holdings):g}.*fractions") as caught:
+        small(holdings=holdings)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("term", ["max_leverage", "max_risk", "borrow_cost"])

@@ -7,7 +7,7 @@ has two kinks, at x₀ and at 0. So x is found for each sign, and is 0 if neithe
 import numpy as np
 from numpy.typing import NDArray
 
-from fbdev.compiled.jit import inline
+from fbdev.compiled.jit import inline, kernel
 from fbdev.portfolio.kernels.data import clip
 from fbdev.portfolio.terms import (
     BORROW,
@@ -30,6 +30,16 @@ def bounds(assets: NDArray, i: int) -> tuple[float, float]:
     held, reach = assets[HOLDINGS, i], assets[MAX_TRADE, i]
     lower, upper = assets[LOWER, i], assets[UPPER, i]
     return clip(held - reach, lower, upper), clip(held + reach, lower, upper)
+
+
+@kernel
+def all_bounds(batch: NDArray) -> tuple[NDArray, NDArray]:
+    """`bounds` for Python, (B, dim) each, from a batch's `assets`."""
+    low, high = np.empty((2, len(batch), batch.shape[2]))
+    for b in range(len(batch)):
+        for i in range(batch.shape[2]):
+            low[b, i], high[b, i] = bounds(batch[b], i)
+    return low, high
 
 
 @inline

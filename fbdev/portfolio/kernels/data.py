@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inline, inner
-from fbdev.portfolio.terms import HOLDINGS, LOWER, MAX_TRADE, RISK_AVERSION, SPECIFIC, UPPER
+from fbdev.portfolio.terms import RISK_AVERSION, SPECIFIC
 
 SLACK = 1e-13  # a limit that is missed by less is met, up to rounding
 
@@ -40,15 +40,6 @@ class Data(NamedTuple):
 
     def no_prices(self) -> NDArray:
         return np.zeros((len(self.limits), self.limits.shape[1] + 3))
-
-    def trade_limits(self) -> NDArray:
-        return self.assets[:, MAX_TRADE]
-
-    def bounds(self) -> tuple[NDArray, NDArray]:
-        """The bounds on each weight, (B, dim), with max_trade."""
-        held, reach = self.assets[:, HOLDINGS], self.trade_limits()
-        lower, upper = self.assets[:, LOWER], self.assets[:, UPPER]
-        return (held - reach).clip(lower, upper), (held + reach).clip(lower, upper)
 
     def layers(self, groups: int) -> NDArray:
         """The groups in layers that do not overlap: each asset's group in each layer, or −1."""

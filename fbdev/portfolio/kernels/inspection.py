@@ -140,7 +140,7 @@ def _inspect_terms(data: Data, x: NDArray, findings: NDArray) -> None:
     outside = what == FINE and not (_plainly_feasible(data, x) or _repairs(data, x))
     findings[0] = OUTSIDE if outside else what
     budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
-    findings[3] = abs(blas.total(data.assets[HOLDINGS])) > 10 * budget
+    findings[3] = abs(blas.total(data.assets[HOLDINGS])) > 3 * budget
     data.terms[CURVATURE] = _curvature(data)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio.feasibility import linear_program
+from fbdev.portfolio.kernels.costs import all_bounds
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.problem import Portfolio
 from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE
@@ -99,7 +100,7 @@ def _least_violation(data: Data, max_turnover: float, max_trade: Any) -> NDArray
     """
     from scipy import sparse
 
-    held, (low, high) = data.assets[0, HOLDINGS], data.bounds()
+    held, (low, high) = data.assets[0, HOLDINGS], all_bounds(data.assets)
     n, eye = len(held), sparse.eye_array(len(held))
     widths = np.abs(data.rows[0]).max(1, keepdims=True).clip(1e-300)
     A = sparse.vstack([sparse.csr_array(data.rows[0] / widths), eye])

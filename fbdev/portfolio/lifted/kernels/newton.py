@@ -1,4 +1,4 @@
-"""The linear systems of a lifted solve: J₁, and the Newton step that docs/method.md derives.
+"""The linear systems of a lifted solve: J₁, and the Newton step that docs/lifted.md derives.
 
 The system's rows are the portfolio's, then the signs that the two caps count, and then the
 factors of the risk: a factor model's, or the market alone in place of a dense matrix.
@@ -18,6 +18,7 @@ from fbdev.portfolio.kernels.data import (
     aversion,
     sign,
 )
+from fbdev.portfolio.lifted.kernels import conjugate
 from fbdev.portfolio.lifted.kernels.metric import refresh
 from fbdev.portfolio.lifted.kernels.workspace import (
     BETA,
@@ -85,19 +86,46 @@ def resolve_first(data: Data, y: NDArray, w: NDArray, system: Saddle) -> None:
 @inner
 def direction(data: Data, prices: NDArray, rough: bool, w: NDArray, system: Saddle) -> bool:
     """From SECANT, write MOVE and CHANGE. With `rough`, the market stands in for a dense matrix."""
-    n, count, weight = data.assets.shape[1], len(data.rows), aversion(data, prices)
+    n, weight, exact = data.assets.shape[1], aversion(data, prices), not (rough or data.factored)
+    products = conjugate.affordable(n, w) if exact else 0
+    while True:  # A second time, if conjugate gradients were too slow.
+        _write_system(data, prices, exact, w, system)
+        solved = _factorise(data, weight, rough or products > 0, w, system)
+        if not products:
+            if not solved:
+                return False
+            saddle.solve(system)
+            break
+        if solved and conjugate.solve(data, weight, products, w, system):
+            break
+        products = 0
+
+    f, b, move, change = system.long[F], system.short[B], w[MOVE, :n], w[CHANGE, :n]
+    blas.add(1.0, f, move)
+    add_risk_product(data, weight, f if exact else move, change)
+    blas.add(data.terms[RIDGE], move, change)
+    for j in range(len(data.rows)):
+        w[MOVE, n + j] = blas.dot(data.rows[j], move)
+        if b[j] != 0:
+            w[CHANGE, n + j] = -b[j]
+            blas.add(b[j], data.rows[j], change)
+    return True
+
+
+@inner
+def _write_system(data: Data, prices: NDArray, exact: bool, w: NDArray, system: Saddle) -> None:
+    """What is known goes to the right-hand side: the assets that stay put, and the slack rows."""
+    n, count = data.assets.shape[1], len(data.rows)
     r, d, rho, move, change = w[GAP], w[SECANT], w[RHO], w[MOVE, :n], w[CHANGE, :n]
     f, b, compliance = system.long[F], system.short[B], system.short[COMPLIANCE]
     for i in range(n):
         system.long[DIAGONAL, i] = rho[i] * (1 - d[i]) / d[i]
         move[i] = 0.0 if d[i] > 0 else -r[i]
-
-    # What is known goes to the right-hand side: the assets that stay put, and the slack rows.
-    exact = not (rough or data.factored)
     blas.fill(0.0, w[CHANGE])
-    add_risk_product(data, weight if exact else 0.0, move, change)
+    add_risk_product(data, aversion(data, prices) if exact else 0.0, move, change)
     for j in range(len(system.rows)):
-        b[j] = 0.0 if count <= j < count + 2 else -blas.dot(system.rows[j], move)
+        counts = j < count or (j >= count + 2 and not exact)
+        b[j] = -blas.dot(system.rows[j], move) if counts else 0.0
     for j in range(count):
         at = n + j
         compliance[j] = d[at] / (1 - d[at]) * w[STEP, at]
@@ -109,19 +137,6 @@ def direction(data: Data, prices: NDArray, rough: bool, w: NDArray, system: Sadd
     _hold_cap(data.assets[HOLDINGS], 0.0, prices[LEVERAGE_PRICE], count + 1, w, system)
     for i in range(n):
         f[i] = -rho[i] * r[i] / d[i] - change[i]
-    if not _factorise(data, weight, rough, w, system):
-        return False
-    saddle.solve(system)
-
-    blas.add(1.0, f, move)
-    add_risk_product(data, weight, f if exact else move, change)
-    blas.add(data.terms[RIDGE], move, change)
-    for j in range(count):
-        w[MOVE, n + j] = blas.dot(data.rows[j], move)
-        if b[j] != 0:
-            w[CHANGE, n + j] = -b[j]
-            blas.add(b[j], data.rows[j], change)
-    return True
 
 
 @inner
