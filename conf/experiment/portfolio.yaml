@@ -22,7 +22,7 @@ training:
   validation_size: 40
   validation_iterations: 100
 trainer:
-  max_steps: 4000
+  max_steps: 7000
 checkpoint: portfolio
 evaluation:
   instances: 10

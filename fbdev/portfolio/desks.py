@@ -21,7 +21,9 @@ from fbdev.portfolio.terms import DEFAULTS
 from fbdev.solver import Solver
 
 REFERENCE = Solver("douglas-rachford", splitting="lifted", policy=Newton())
-WARM_SHARE = 0.2  # of the batches, which start from the answer to a nearby problem
+# Shares of the batches. Both kinds start from the answer to a nearby problem. On a next day that
+# answer has also drifted into the holdings, and a third start cold all the same.
+NEXT_DAY, WARM = 0.15, 0.1
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,19 @@ class Desks:
         windows = self._windows(sectors, rng, split)
         terms = self._own(windows, rng) if self.terms else random_terms(windows, sectors, rng)
         problem = Portfolio(**terms)
+        earlier, draw = None, rng.random()
+        if draw < NEXT_DAY + WARM:
+            earlier = REFERENCE.solve(_nearby(problem, rng), 1e-6, 100)
+        if earlier and draw < NEXT_DAY:
+            drifted = earlier.x * (1 + 0.015 * rng.standard_normal(earlier.x.shape))
+            with suppress(InputError):  # Drift may have taken a limit out of reach.
+                problem = problem.replace(holdings=drifted)
         solution = REFERENCE.solve(problem, 1e-11, 1000)
         if problem.max_risk is not None:  # The unrolled run is the search's last.
             aversion = problem.risk_aversion + solution._prices.values[:, -1]
             problem = problem.replace(risk_aversion=aversion, max_risk=None)
-        if rng.random() < WARM_SHARE:
-            problem.beginning = start_of(problem, REFERENCE.solve(_nearby(problem, rng), 1e-6, 100))
+        if draw > NEXT_DAY / 3:
+            problem.beginning = start_of(problem, earlier)
         return Instances(problem, solution.x)
 
     def cases(self, size: int, rng: np.random.Generator, split: Split) -> Cases:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.portfolio.kernels.data import RISK_PRICE, VARIANCE, Data
-from fbdev.portfolio.lifted.kernels.metric import COLD, WARM, WEIGHTS
+from fbdev.portfolio.lifted.kernels.metric import COLD, WEIGHTS
 from fbdev.portfolio.packing import Packed
 from fbdev.portfolio.plain import is_vector
 from fbdev.portfolio.terms import HOLDINGS, MAX_RISK, RETURNS, RISK_AVERSION, SPECIFIC
@@ -16,24 +16,24 @@ from fbdev.solution import Solution
 class Start(NamedTuple):
     x: np.ndarray  # (B, dim)
     prices: np.ndarray
-    known: int  # COLD, WEIGHTS or WARM
+    known: int  # COLD, WEIGHTS or WARM: see `kernels.metric`
 
 
 def start_of(problem: Packed, warm_start: Any) -> Start:
     """The holdings, or the user's weights. An earlier solution brings its prices too."""
     data = problem.data
     if _continues(problem, warm_start):
-        return Start(warm_start.x[None], warm_start._prices.values, WARM)
+        return Start(warm_start.x[None], warm_start._prices.values, WEIGHTS)
     prices, known = data.no_prices(), COLD if warm_start is None else WEIGHTS
     x = data.assets[:, HOLDINGS] if warm_start is None else problem.start(warm_start)
     if isinstance(warm_start, Solution) and warm_start._prices is not None:
         earlier = warm_start._prices.values
         if earlier.shape in (prices.shape, (1, prices.shape[1])) and np.isfinite(earlier).all():
-            prices[:], known = earlier, WARM
+            prices[:] = earlier
     if problem.max_risk is not None:
         extra = np.where(prices[:, RISK_PRICE] > 0, prices[:, RISK_PRICE], _first_risk_price(data))
         prices[:, RISK_PRICE] = np.where(data.terms[:, MAX_RISK] < np.inf, extra, 0)
-    elif known == WARM:
+    elif known != COLD:
         prices[:, RISK_PRICE] = 0
     return Start(x, prices, known)
 
