@@ -65,7 +65,8 @@ class Desks:
         if draw < NEXT_DAY + WARM:
             earlier = REFERENCE.solve(_nearby(problem, rng), 1e-6, 100)
         if earlier and draw < NEXT_DAY:
-            drifted = earlier.x * (1 + 0.015 * rng.standard_normal(earlier.x.shape))
+            gains = 0.015 * earlier.x * rng.standard_normal(earlier.x.shape)
+            drifted = (earlier.x + gains) / (1 + gains.sum(1, keepdims=True))
             with suppress(InputError):  # Drift may have taken a limit out of reach.
                 problem = problem.replace(holdings=drifted)
         solution = REFERENCE.solve(problem, 1e-11, 1000)
