@@ -26,14 +26,17 @@ endif
 	$(INSTALL) --editable ".[dev]"
 	touch $@
 
-# Train briefly, then put that network and the shipped ones beside their baselines.
+# Train briefly, and put that network and the shipped ones beside their baselines. Then show the
+# network behind fbdev.solve on every mandate.
 run: install
 	$(BIN)/python train.py trainer.max_steps=300 training.batch_size=16 hydra.run.dir=$(RUN)
 	$(BIN)/python evaluate.py 'checkpoint=[paper-agfb,paper-sfb,fast-agfb,$(RUN)]' hydra.run.dir=$(RUN)
+	$(BIN)/python evaluate.py experiment=portfolio hydra.run.dir=$(RUN)/portfolio
 
-# The first line compiles the Numba engine once, so that the test processes share it.
+# The first line compiles the two largest kernels side by side, so that the tests share them.
 test: install
-	$(BIN)/python -m fbdev solve examples/prices.csv --json > /dev/null
+	$(BIN)/python -m fbdev solve examples/prices.csv --json > /dev/null & \
+	$(BIN)/python -c "import fbdev; fbdev.Solver().solve(fbdev.Portfolio([[1.0]], 0, 1))"; wait
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2
 
 lint: install

@@ -1,4 +1,4 @@
-"""The choice behind `fbdev.solve`: its candidates on generated markets, from arrays to result."""
+"""`fbdev.solve` beside the other splittings, on generated markets, from arrays to result."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,7 @@ from fbdev.portfolio.family import Rebalancing
 
 def main() -> None:
     candidates = {
+        "fbdev.solve": fbdev.load("portfolio"),
         "Plain": replace(ANDERSON, policy=None),
         "Anderson": ANDERSON,
         "market": fbdev.load("market"),

@@ -34,26 +34,26 @@ class Score(NamedTuple):
 def main() -> None:
     header(
         "Milliseconds for each instance (error)",
-        *("Workload", "Clarabel", "SCS", "Moreau", "FISTA", "fbdev", "Ratio", "Target"),
-        "fbdev, default tol",
+        *("Workload", "Clarabel", "SCS", "Moreau", "FISTA", "fbdev", "fbdev, default tol"),
+        *("Conic / fbdev", "FISTA / fbdev"),
     )
     cases = workloads.paper(5)
-    conic = _compare("Paper's cases, 53 assets", cases, 25)
+    conic = _compare("Paper's cases, 53 assets", cases)
     _compare_batch(conic)
-    _compare("Market, etf53", workloads.market("etf53"), 15)
-    _compare("Market, sp431", workloads.market("sp431"), 25)
-    _compare("Generated, 2,000 dense", workloads.dense(2000), 50)
-    _compare("Generated, 5,000 by 50 factors", workloads.factor(5000), 20)
+    _compare("Market, etf53", workloads.market("etf53"))
+    _compare("Market, sp431", workloads.market("sp431"))
+    _compare("Generated, 2,000 dense", workloads.dense(2000))
+    _compare("Generated, 5,000 by 50 factors", workloads.factor(5000))
     _compare_network(cases)
 
 
-def _compare(name: str, problems: list[Arrays], target: int) -> list[Score]:
+def _compare(name: str, problems: list[Arrays]) -> list[Score]:
     exact = [peers.fista(problem, 1e-15) for problem in problems]
     conic = [_conic(problems, exact, solver) for solver in peers.CONIC]
     goal = max(min(conic).error, 1e-8)
     fista, ours = (_at_error(solve, problems, exact, goal) for solve in (peers.fista, _solve))
-    ratio, default = min(conic).seconds / ours.seconds, _timed(_solve, problems, exact, 1e-8)
-    row([name, *conic, fista, ours, f"**{ratio:.0f}×**", f"{target}×", default])
+    default = _timed(_solve, problems, exact, 1e-8)
+    row([name, *conic, fista, ours, default, _lead(min(conic), ours), _lead(fista, ours)])
     return conic
 
 
@@ -65,16 +65,19 @@ def _compare_batch(conic: list[Score]) -> None:
     ours = _at_error(_solve, [batch], [exact], max(min(conic).error, 1e-8))
     default = _timed(_solve, [batch], [exact], 1e-8)
     ours, default = (Score(score.seconds / len(problems), score.error) for score in (ours, default))
-    ratio = min(conic).seconds / ours.seconds
-    row(["A batch of 1,000 of them", *conic, "", ours, f"**{ratio:.0f}×**", "100×", default])
+    row(["A batch of 1,000 of them", *conic, "", ours, default, _lead(min(conic), ours), ""])
 
 
 def _compare_network(problems: list[Arrays]) -> None:
     network, exact = fbdev.load("fast-agfb"), [peers.fista(p, 1e-15) for p in problems]
     clarabel = _conic(problems, exact, "CLARABEL")
     ours = _timed(lambda p, tol: network.solve(fbdev.Portfolio(*p), tol).x, problems, exact, 1e-8)
-    header("A network on the paper's cases", "Clarabel", "fast-agfb", "Ratio", "Target")
-    row([clarabel, ours, f"**{clarabel.seconds / ours.seconds:.0f}×**", "20×"])
+    header("A network on the paper's cases", "Clarabel", "fast-agfb", "Ratio")
+    row([clarabel, ours, _lead(clarabel, ours)])
+
+
+def _lead(peer: Score, ours: Score) -> str:
+    return f"**{peer.seconds / ours.seconds:.0f}×**"
 
 
 def _solve(problem: Arrays, tol: float) -> np.ndarray:
