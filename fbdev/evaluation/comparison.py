@@ -16,6 +16,7 @@ from fbdev.evaluation.fista import Fista
 from fbdev.evaluation.timing import clock, seconds
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
+from fbdev.newton import Newton
 from fbdev.policies import Anderson, Momentum
 from fbdev.solver import Problem, Solver
 
@@ -195,6 +196,9 @@ def compare(
 
 def _methods(network: Solver, plain: Solver, problems: Sequence[Problem]) -> dict[str, Method]:
     plain = replace(plain, scheme=network.scheme, splitting=network.splitting)
+    if network.splitting == "lifted":  # Its metric sets the steps, so there is nothing to tune.
+        anderson, newton = replace(plain, policy=Anderson()), replace(plain, policy=Newton())
+        return {PLAIN: plain, "Anderson": anderson, "Newton()": newton, NETWORK: network}
     fista = Fista(network.chosen_splitting)
     return {
         PLAIN: plain,

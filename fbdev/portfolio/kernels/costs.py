@@ -7,7 +7,7 @@ has two kinks, at x₀ and at 0. So x is found for each sign, and is 0 if neithe
 import numpy as np
 from numpy.typing import NDArray
 
-from fbdev.compiled.jit import inline
+from fbdev.compiled.jit import inline, kernel
 from fbdev.portfolio.kernels.data import clip
 from fbdev.portfolio.terms import (
     BORROW,
@@ -30,6 +30,16 @@ def bounds(assets: NDArray, i: int) -> tuple[float, float]:
     held, reach = assets[HOLDINGS, i], assets[MAX_TRADE, i]
     lower, upper = assets[LOWER, i], assets[UPPER, i]
     return clip(held - reach, lower, upper), clip(held + reach, lower, upper)
+
+
+@kernel
+def all_bounds(batch: NDArray) -> tuple[NDArray, NDArray]:
+    """`bounds` for Python, (B, dim) each, from a batch's `assets`."""
+    low, high = np.empty((2, len(batch), batch.shape[2]))
+    for b in range(len(batch)):
+        for i in range(batch.shape[2]):
+            low[b, i], high[b, i] = bounds(batch[b], i)
+    return low, high
 
 
 @inline
@@ -58,6 +68,18 @@ def prox(assets: NDArray, i: int, caps: Caps, step: float, point: float) -> floa
     x = max(held + three_halves(long, bend), 0.0) + min(held + three_halves(short, bend), 0.0)
     low, high = bounds(assets, i)
     return clip(x, low, high)
+
+
+@inline
+def one_kink_prox(
+    assets: NDArray, i: int, caps: Caps, step: float, point: float, curved: bool
+) -> float:
+    """`prox` where |x| has no price: at half the work, or less if no asset's cost is `curved`."""
+    held, (low, high) = assets[HOLDINGS, i], bounds(assets, i)
+    buy, sell = step * (assets[LINEAR, i] + caps[0]), step * (assets[SELL, i] + caps[0])
+    trade = _beyond(point - held, buy, sell)
+    trade = three_halves(trade, step * assets[IMPACT, i]) if curved else trade
+    return clip(held + trade, low, high)
 
 
 @inline

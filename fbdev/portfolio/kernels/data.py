@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inline, inner
-from fbdev.portfolio.terms import HOLDINGS, LOWER, MAX_TRADE, RISK_AVERSION, SPECIFIC, UPPER
+from fbdev.portfolio.terms import RISK_AVERSION, SPECIFIC
 
 SLACK = 1e-13  # a limit that is missed by less is met, up to rounding
 
@@ -40,15 +40,6 @@ class Data(NamedTuple):
 
     def no_prices(self) -> NDArray:
         return np.zeros((len(self.limits), self.limits.shape[1] + 3))
-
-    def trade_limits(self) -> NDArray:
-        return self.assets[:, MAX_TRADE]
-
-    def bounds(self) -> tuple[NDArray, NDArray]:
-        """The bounds on each weight, (B, dim), with max_trade."""
-        held, reach = self.assets[:, HOLDINGS], self.trade_limits()
-        lower, upper = self.assets[:, LOWER], self.assets[:, UPPER]
-        return (held - reach).clip(lower, upper), (held + reach).clip(lower, upper)
 
     def layers(self, groups: int) -> NDArray:
         """The groups in layers that do not overlap: each asset's group in each layer, or −1."""
@@ -109,9 +100,16 @@ def add_risk_product(data: Data, weight: float, x: NDArray, out: NDArray) -> Non
     """out ← out + weight·Λx. A dense Λ costs one row for each entry of x that is not zero."""
     if weight == 0:
         return
+    waiting, rows, shares = 0, (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0)
     for k in range(len(data.risk)):
         share = blas.dot(data.risk[k], x) if data.factored else x[k]
         if share != 0:
-            blas.add(weight * share, data.risk[k], out)
+            waiting += 1
+            rows = k, rows[0], rows[1], rows[2]
+            shares = weight * share, shares[0], shares[1], shares[2]
+            if waiting % 4 == 0:
+                blas.add_four(shares, data.risk, rows, out)
+    for k in range(waiting % 4):
+        blas.add(shares[k], data.risk[rows[k]], out)
     for i in range(len(out) if data.factored else 0):
         out[i] += weight * data.assets[SPECIFIC, i] * x[i]

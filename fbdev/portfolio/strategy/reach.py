@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio.feasibility import linear_program
+from fbdev.portfolio.kernels.costs import all_bounds
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.problem import Portfolio
 from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE
@@ -25,7 +26,8 @@ def nearest_problem(terms: dict[str, Any]) -> Portfolio:
     The objective then chooses among such weights: what to buy, say, for a sale that is forced.
     Limits that no amount of trading would meet raise `InputError`.
     """
-    free = Portfolio(**terms | {"max_turnover": None, "max_trade": None})
+    uncapped: dict[str, Any] = {"max_turnover": None, "max_trade": None}
+    free = Portfolio(**terms | uncapped)
     data, turnover, trade = free.data, terms["max_turnover"], terms["max_trade"]
     x = _least_violation(
         data,
@@ -98,7 +100,7 @@ def _least_violation(data: Data, max_turnover: float, max_trade: Any) -> NDArray
     """
     from scipy import sparse
 
-    held, (low, high) = data.assets[0, HOLDINGS], data.bounds()
+    held, (low, high) = data.assets[0, HOLDINGS], all_bounds(data.assets)
     n, eye = len(held), sparse.eye_array(len(held))
     widths = np.abs(data.rows[0]).max(1, keepdims=True).clip(1e-300)
     A = sparse.vstack([sparse.csr_array(data.rows[0] / widths), eye])
