@@ -67,12 +67,13 @@ def ready(function: Any, arguments: tuple[Any, ...]) -> None:
 
 def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` on a share of the batch in each thread."""
-    if batch == 1:
-        return function(0, 1, *arguments)
-    allowed = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    threads = min(allowed, batch, batch * dim // _WORK_PER_THREAD)
+    config: Any = numba.config
+    threads = batch
+    if batch > 1:
+        threads = min(config.NUMBA_NUM_THREADS, batch, batch * dim // _WORK_PER_THREAD)
     if threads <= 1:
-        return function(0, batch, *arguments)
+        function(0, batch, *arguments)
+        return
     # Instances differ in their iterations, so a thread that is done takes another share.
     count = min(max(batch // _SHARE, threads), 16 * threads)
     shares = iter([(batch * i // count, batch * (i + 1) // count) for i in range(count)])
