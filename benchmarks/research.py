@@ -17,6 +17,7 @@ import fbdev
 from benchmarks import fista
 from benchmarks.timing import header, interleaved, milliseconds, row
 from fbdev.checkpoint import EXPORT
+from fbdev.constants import PATIENCE
 from fbdev.evaluation.curves import measure
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Instances, generator
@@ -70,8 +71,12 @@ def main(runs: Path) -> None:
             time_to_answer(contest, networks[name])
 
 
-def iteration_cost(iterations: int = 50) -> None:
-    header("One iteration on a 500 × 1,000 lasso, with your own functions", "Loop", "ms", "Ratio")
+def iteration_cost() -> None:
+    """From the iterations after the first that come before the watchdog may set a policy aside."""
+    header(
+        "A 500 × 1,000 lasso with your own functions",
+        *("Loop", "First iteration (ms)", "Each further one (ms)", "Ratio"),
+    )
     family = Lasso()
     A, b = torch.tensor(family.matrix), torch.tensor(family.observe(1, generator(0, "test")))
     weight, lipschitz = float(family.penalties(b)), np.linalg.norm(family.matrix, 2) ** 2
@@ -82,33 +87,34 @@ def iteration_cost(iterations: int = 50) -> None:
     def shrink(point: torch.Tensor, step: torch.Tensor | float) -> torch.Tensor:
         return torch.nn.functional.softshrink(point, float(step) * weight)
 
-    def bare() -> None:
+    def bare(iterations: int) -> None:
         x = A.new_zeros(1, family.columns)
         for _ in range(iterations):
             x = shrink(x.sub(gradient(x), alpha=1 / lipschitz), 1 / lipschitz)
 
-    def ours(policy: Any, engine: str = "numba") -> Callable[[], object]:
+    def ours(policy: Any, engine: str = "numba") -> Callable[..., Any]:
         solver = fbdev.Solver("forward-backward", theta=3.0, policy=policy)
-        return partial(solver.solve, problem, 0, iterations, engine=engine)
+        return partial(solver.solve, problem, 0, engine=engine)
 
     problem = fbdev.Inclusion([shrink], [Forward(gradient, lipschitz)], dim=family.columns)
     torch.manual_seed(0)
     network = DeviationCNN(resolvents=2, forwards=1, hints=0).export()
-    # The watchdog may set a network aside, and an iteration without it would flatter the mean.
-    if not ours(network)(record=True).trace.u[1:].any(-1).all():
+    if not ours(network)(1 + PATIENCE, record=True).trace.u[1:].any(-1).all():
         raise RuntimeError("The network did not run in every iteration.")
-    seconds = interleaved(
-        {
-            "Bare proximal gradient in PyTorch": bare,
-            "fbdev, plain": ours(None),
-            "fbdev with Anderson": ours(fbdev.Anderson()),
-            "fbdev with the default CNN": ours(network),
-            'The same with `engine="torch"`': ours(network, "torch"),
-        }
-    )
-    first, *_ = seconds.values()
-    for name, each in seconds.items():
-        row([name, milliseconds(each / iterations), f"{each / first:.2f}×"])
+    loops = {
+        "Bare proximal gradient in PyTorch": bare,
+        "fbdev, plain": ours(None),
+        "fbdev with Anderson": ours(fbdev.Anderson()),
+        "fbdev with the default CNN": ours(network),
+        'The same with `engine="torch"`': ours(network, "torch"),
+    }
+    calls = {(name, k): partial(loops[name], k) for name in loops for k in (1, 1 + PATIENCE)}
+    rounds = [interleaved(calls) for _ in range(10)]
+    seconds = {key: statistics.median(each[key] for each in rounds) for key in calls}
+    further = {name: (seconds[name, 1 + PATIENCE] - seconds[name, 1]) / PATIENCE for name in loops}
+    for name, each in further.items():
+        ratio = each / next(iter(further.values()))
+        row([name, milliseconds(seconds[name, 1]), milliseconds(each), f"{ratio:.2f}×"])
 
 
 def time_to_answer(contest: Contest, network: fbdev.Solver) -> None:
