@@ -11,6 +11,8 @@ from fbdev.errors import CheckpointError
 from fbdev.network.architecture import Architecture
 from fbdev.policies import Iterate, Proposal
 
+TILE = 4  # The compiled engine computes this many channels at once.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
@@ -56,11 +58,9 @@ class Network:
         Each tap of each layer has 1 + inputs rows, and a column for each output. The bias leads
         the middle tap, and the taps after the first are negated.
         """
-        from fbdev.compiled.tiles import ROWS
-
         (inputs, width, _, outputs), kernel = self.architecture.channels, self.architecture.kernel
-        width += -width % ROWS
-        channels, columns = (inputs, width, width, outputs), max(width, outputs + -outputs % ROWS)
+        width += -width % TILE
+        channels, columns = (inputs, width, width, outputs), max(width, outputs + -outputs % TILE)
         layers = []
         for i in range(3):
             given = self.weights[f"layers.{i}.weight"].T

@@ -6,7 +6,9 @@ import torch
 
 import fbdev
 from fbdev.checkpoint import SHIPPED
+from fbdev.compiled import tiles
 from fbdev.models.cnn import DeviationCNN
+from fbdev.network import frozen
 from fbdev.portfolio.family import Rebalancing
 from fbdev.portfolio.unlifted.kernels.hints import HINTS
 from tests.portfolio.random_problems import random_problem
@@ -73,6 +75,10 @@ def test_random_networks(problem, splitting, n, m, sizes, safeguard):
     )
     compiled, _ = assert_same_iterates(solver, problem, 8, 1e-6)
     assert np.abs(compiled.v).max() > 1e-4
+
+
+def test_weights_are_padded_to_the_tiles_that_read_them_unchecked():
+    assert frozen.TILE == tiles.ROWS
 
 
 @pytest.mark.parametrize("name", SHIPPED)
