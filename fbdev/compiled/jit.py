@@ -152,7 +152,7 @@ class _Announcer(event.Listener):
         kept = (
             "It is cached for later runs" if _cache_folder() else "Set NUMBA_CACHE_DIR to keep it"
         )
-        print(f"fbdev: compiling the solver, which takes about 30 s. {kept}.", file=sys.stderr)
+        print(f"fbdev: compiling the solver, which can take a minute. {kept}.", file=sys.stderr)
 
     def on_end(self, compile_event: Any) -> None:
         pass

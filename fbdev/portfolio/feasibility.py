@@ -46,7 +46,7 @@ def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits) -> None:
 
 
 def _require_each_row(data: Data, limits: Limits, where: str) -> None:
-    (low,), (high,), (floor, ceiling) = *all_bounds(data.assets), data.limits[0, 0]
+    (low, high), (floor, ceiling) = _box(data), data.limits[0, 0]
     if low.sum() > ceiling + SLACK or high.sum() < floor - SLACK:
         total = f"{floor:g}" if floor == ceiling else f"between {floor:g} and {ceiling:g}"
         trades = "" if np.isinf(data.assets[:, MAX_TRADE]).all() else ", with max_trade,"
@@ -69,7 +69,7 @@ def _require_each_row(data: Data, limits: Limits, where: str) -> None:
 
 def _require_group_totals(data: Data, limits: Limits, where: str) -> None:
     """Groups that do not overlap must leave room for the budget between them."""
-    (low,), (high,), (floor, ceiling) = *all_bounds(data.assets), data.limits[0, 0]
+    (low, high), (floor, ceiling) = _box(data), data.limits[0, 0]
     for layer in data.layers(sum(isinstance(limit, Group) for limit in limits)):
         groups, outside = 1 + np.unique(layer[layer >= 0]), layer < 0
         members, (lower, upper) = data.rows[0, groups] > 0, data.limits[0, groups].T
@@ -107,7 +107,7 @@ def _require_caps(data: Data, limits: Limits, where: str) -> None:
 
 def _conflict(data: Data, limits: Limits, where: str) -> str:
     """Name the rows that the least total violation depends on."""
-    (low,), (high,), A, count = *all_bounds(data.assets), data.rows[0], len(data.limits[0])
+    (low, high), A, count = _box(data), data.rows[0], len(data.limits[0])
     widths = np.abs(A).max(1, keepdims=True).clip(1e-300)
     eye, box = np.eye(count), [*zip(low, high, strict=True)] + [(0, None)] * (2 * count)
     cost = np.r_[np.zeros(len(low)), np.ones(2 * count)]
@@ -132,7 +132,7 @@ def _least(data: Data, what: str, max_leverage: float) -> float:
     """
     from scipy import sparse
 
-    (low,), (high,), held = *all_bounds(data.assets), data.assets[0, HOLDINGS]
+    (low, high), held = _box(data), data.assets[0, HOLDINGS]
     start, n, A = held.clip(low, high), len(held), sparse.csr_array(data.rows[0])
     box = [(0, room) for room in np.r_[high - start, start - low]]
     blocks, ranges = [[A, -A]], [data.limits[0] - (A @ start)[:, None]]
@@ -161,7 +161,7 @@ def is_unbounded(data: Data) -> bool:
     """Whether one instance has a riskless trade that earns more than it costs, at any size."""
     if not may_be_unbounded(data):
         return False
-    assets, (low,), (high,) = data.assets[0], *all_bounds(data.assets)
+    assets, (low, high) = data.assets[0], _box(data)
     movable, A = assets[IMPACT] == 0, data.rows[0]
     ranges = np.where(np.isfinite(data.limits[0]), 0, data.limits[0])
     if data.terms[0, RISK_AVERSION] > 0 or data.terms[0, MAX_RISK] < math.inf:
@@ -188,6 +188,12 @@ def linear_program(cost: np.ndarray, A: Any, ranges: np.ndarray, box: list[Any])
     if result.success:
         prices[kept] = result.ineqlin.marginals
     return result, prices[len(ranges) :] - prices[: len(ranges)]
+
+
+def _box(data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of one instance."""
+    (low,), (high,) = all_bounds(data.assets)
+    return low, high
 
 
 def _percent(share: float) -> str:
