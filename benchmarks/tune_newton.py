@@ -1,18 +1,20 @@
 """`python -m benchmarks.tune_newton` finds the default constants of `fbdev.Newton`.
 
-It minimises the geometric mean of the passes on the generated problems that the `portfolio`
-network trains on, and on the named mandates that it is validated on.
+It minimises the score that the benchmarks report: the geometric mean of each mandate's mean passes.
+The markets are generated, of the kind that the `portfolio` network trains on, small and large.
 """
+
+from statistics import geometric_mean
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
 import fbdev
-from fbdev.families import generator
+from fbdev.families import Instances, generator
 from fbdev.portfolio.desks import Desks
 
 # The logarithms of ahead, behind, floor and stiffness, for an asset and for a row; then of reach.
-BOUNDS = np.log([(0.05, 10)] * 4 + [(1e-4, 0.3)] * 2 + [(0.1, 10)] * 2 + [(3, 300)])
+BOUNDS = np.log([(0.05, 10)] * 4 + [(1e-4, 0.3)] * 2 + [(0.1, 10)] * 2 + [(3, 500)])
 
 
 def policy(logs: np.ndarray) -> fbdev.Newton:
@@ -20,23 +22,25 @@ def policy(logs: np.ndarray) -> fbdev.Newton:
     return fbdev.Newton(*zip(pairs[::2], pairs[1::2], strict=True), reach)
 
 
-def passes(logs: np.ndarray, problems: list[fbdev.Portfolio]) -> float:
+def passes(logs: np.ndarray, mandates: list[list[Instances]]) -> float:
     solver = fbdev.Solver("douglas-rachford", splitting="lifted", policy=policy(logs))
-    counts = [solver.solve(problem, max_iterations=100).iterations for problem in problems]
-    return float(np.exp(np.log(np.concatenate(counts)).mean()))
+    counts = [[solver.solve(p, 1e-8, 100).iterations for p, _ in each] for each in mandates]
+    return geometric_mean(np.mean(each) for each in counts)
 
 
 def main() -> None:
-    desks, rng = Desks(), generator(0, "train")
-    batches = [desks.sample(6, rng, "train") for _ in range(40)]
-    batches += [batch for case in desks.cases(18, rng, "train").values() for batch in case]
-    problems = [batch.problem for batch in batches]
+    rng, sizes = generator(0, "train"), {(24, 100): 20, (200, 450): 8}  # how many markets of each
+    mandates = [
+        case
+        for size in sizes
+        for case in Desks(assets=size).cases(sizes[size], rng, "train").values()
+    ]
 
     def show(intermediate_result) -> None:
         print(f"{intermediate_result.fun:.3f} passes: {policy(intermediate_result.x)}", flush=True)
 
-    options = {"popsize": 5, "maxiter": 40, "tol": 0, "polish": False, "seed": 0}
-    differential_evolution(passes, BOUNDS, (problems,), callback=show, **options)
+    options = {"popsize": 5, "maxiter": 35, "tol": 0, "polish": False, "seed": 0}
+    differential_evolution(passes, BOUNDS, (mandates,), callback=show, **options)
 
 
 if __name__ == "__main__":
