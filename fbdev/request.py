@@ -55,6 +55,10 @@ class Request(NamedTuple):
     record: bool
     warm_start: Any
     engine: str
+    memo: dict[str, Any]  # for a problem's own use, and shared by solves that differ only in data
+
+    def starting(self, warm_start: Any) -> "Request":
+        return Request(*self[:9], warm_start, *self[10:])
 
     def limited(self, iterations: int) -> "Request":
         return Request(*self[:7], min(iterations, self.max_iterations), *self[8:])

@@ -96,7 +96,12 @@ class Solver:
         """
         if not hasattr(problem, "inclusion"):
             raise InputError(f"Expected a Portfolio or an Inclusion, not {type(problem).__name__}.")
-        request = self._request(tol, max_iterations, record, warm_start, engine)
+        given, (last, request) = (tol, max_iterations, record, engine), self._last[0]
+        if type(tol) is not float or type(max_iterations) is not int or given != last:
+            request = self._request(*given)
+            self._last[0] = given, request
+        if warm_start is not None:
+            request = request.starting(warm_start)
         if hasattr(problem, "answer"):
             return problem.answer(request)
         from fbdev import general
@@ -131,9 +136,12 @@ class Solver:
     def _schedules(self) -> tuple[np.ndarray, np.ndarray]:
         return tabulate("gamma", self.gamma, 1), tabulate("xi", self.xi, 1)
 
-    def _request(
-        self, tol: float, max_iterations: int, record: bool, warm_start: Any, engine: str
-    ) -> Request:
+    @cached_property
+    def _last(self) -> list[Any]:
+        """The last solve's arguments and request, which the next one usually repeats."""
+        return [(None, None)]
+
+    def _request(self, tol: float, max_iterations: int, record: bool, engine: str) -> Request:
         if engine not in ("auto", "numba", "torch"):
             raise InputError(f"engine must be 'auto', 'numba' or 'torch', not {engine!r}.")
         if not (isinstance(tol, (float, Real)) and 0 <= tol < math.inf):
@@ -146,4 +154,4 @@ class Solver:
             xi = tabulate("xi", self.xi, max_iterations)
         method = self._steps, gamma, xi, self.policy, self.safeguard == "adaptive"
         limits = float(tol), int(max_iterations), record
-        return Request(*method, self.chosen_splitting, *limits, warm_start, engine)
+        return Request(*method, self.chosen_splitting, *limits, None, engine, {})

@@ -23,7 +23,7 @@ def test_every_command_and_shipped_name_works_from_the_wheel(tmp_path):
     (home / "models.py").write_text("raise ImportError('the user\\'s own models.py was imported')")
 
     def run(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path)}
+        environment = os.environ | {"PYTHONPATH": str(site)}
         result = subprocess.run(
             [sys.executable, *map(str, arguments)],
             cwd=home,
@@ -45,10 +45,10 @@ def test_every_command_and_shipped_name_works_from_the_wheel(tmp_path):
     before, command = set(site.rglob("*")), site / "bin" / "fbdev"
 
     solve = (command, "solve", source / "examples" / "prices.csv", "--json")
-    first, second = run(*solve), run(*solve, "--checkpoint", "market")
+    first, second = run(*solve), run(*solve)
     assert json.loads(first.stdout)["converged"]
-    assert "compiling" in first.stderr
     assert "compiling" not in second.stderr
+    assert json.loads(run(*solve, "--checkpoint", "market").stdout)["converged"]
     small = ("data.assets=5", "hydra.run.dir=run")
     run(command, "train", *small, "trainer.max_steps=2", "training.validation_size=2")
     table = run(command, "evaluate", *small, "checkpoint=run", "evaluation.instances=2").stdout

@@ -59,6 +59,24 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def unchecked(dispatcher: Any) -> Callable[..., Any]:
+    """The kernel without Numba's look at its arguments' types, which takes microseconds.
+
+    Every call must have the types of the first, as a `Data` and arrays made for the call do.
+    """
+    compiled = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled:
+            return compiled(*arguments)
+        result = dispatcher(*arguments)
+        compiled = dispatcher.get_overload(tuple(map(numba.typeof, _writable(arguments))))
+        return result
+
+    return call
+
+
 def ready(function: Any, arguments: tuple[Any, ...]) -> None:
     """Compile a kernel of `over_batch` in this thread, where Ctrl-C is heard, by an empty share."""
     if not function.overloads:

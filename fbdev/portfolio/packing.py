@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fbdev.compiled.jit import unchecked
 from fbdev.errors import InputError
 from fbdev.portfolio import findings, labels, plain, rows
 from fbdev.portfolio.kernels.data import Data
@@ -14,6 +15,7 @@ from fbdev.portfolio.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, 
 from fbdev.request import Request, checked_start
 from fbdev.solution import Solution
 
+_inspect_one = unchecked(inspect_one)
 _PLAIN = {*plain.NUMBERS, np.ndarray}
 _ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
 
@@ -87,7 +89,7 @@ class Packed(Terms):
         if type(self.groups) is not tuple or type(self.exposures) is not tuple:
             self.groups, self.exposures = rows.listed(self.groups), rows.listed(self.exposures)
         data = plain.pack(self, known)
-        found = inspect_one(*data, known is not None) if data else RISK_DOUBTED
+        found = _inspect_one(*data, known is not None) if data else RISK_DOUBTED
         if data is None or found == RISK_DOUBTED:
             self._pack_any(known)
             return
@@ -102,7 +104,7 @@ class Packed(Terms):
         if not is_plain or not (data := plain.patch(self, self.data, changes)):
             return False
         self.data = data
-        if inspect_one(*data, True):
+        if _inspect_one(*data, True):
             findings.check_terms(data, None, self.limits)
         return True
 

@@ -5,16 +5,20 @@ whatever is not plainly right is left to that one, which says what is wrong.
 """
 
 import math
+import struct
+from collections.abc import Iterable
+from dataclasses import MISSING
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from fbdev.compiled.jit import unchecked
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.kernels.inspection import mark_members
 from fbdev.portfolio.rows import Exposure, Group
-from fbdev.portfolio.terms import DEFAULTS, ENTRIES, ROWS, SELL, TABLE, Terms
+from fbdev.portfolio.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, Terms
 
 NUMBERS = {float, int, np.float64}
 _FLOAT = np.dtype(float)
@@ -23,6 +27,8 @@ _values_of = attrgetter(*_NAMES)
 _USUAL = [DEFAULTS[name] for name in _NAMES]
 _PLACES = [ROWS.index(name) if name in ROWS else ~ENTRIES.index(name) for name in _NAMES]
 _PLACE = dict(zip(_NAMES, _PLACES, strict=True))
+_USUAL_BUDGET, _WHOLE_BUDGET = DEFAULTS["budget"], np.ones((1, 1, 2))
+_mark_members = unchecked(mark_members)
 
 
 def pack(terms: Terms, known: Data | None) -> Data | None:
@@ -33,20 +39,14 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
     dim, columns = risk.shape
     if dim != columns or not dim or not risk.flags.carray:
         return None
-    assets, entries, budget_row = blank(dim)
-    assets, entries, shape = assets.copy(), entries.copy(), (dim,)
-    for value, usual, at in zip(_values_of(terms), _USUAL, _PLACES):  # noqa: B905 - it costs time
-        if value is not usual and not _write(value, at, assets, entries):
-            return None
-    if terms.sell_cost is None:
-        assets[0, SELL] = terms.linear_cost
-
-    budget = terms.budget
-    ranges = [*budget] if type(budget) is tuple and len(budget) == 2 else [budget, budget]
-    rows = _rows(terms, shape, ranges) if terms.groups or terms.exposures else budget_row
-    if rows is None or not NUMBERS.issuperset(map(type, ranges)):
+    assets, entries, rows = blank(dim)
+    assets, entries, limits = assets.copy(), entries.copy(), _WHOLE_BUDGET
+    if not _write(zip(_values_of(terms), _USUAL, _PLACES), terms, assets, entries):  # noqa: B905
         return None
-    limits = np.array(ranges, float).reshape(1, -1, 2)
+    if terms.groups or terms.exposures or terms.budget is not _USUAL_BUDGET:
+        if not (found := _rows(terms, dim)):
+            return None
+        rows, limits = found
     if known is None:
         return Data(risk[None], False, np.empty((1, 2, dim)), assets, entries, rows, limits)
     return Data(known.risk, False, known.profile, assets, entries, rows, limits)
@@ -54,53 +54,67 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
 
 def patch(terms: Terms, known: Data, changes: dict[str, Any]) -> Data | None:
     """One instance's data with these terms changed, if they are plain, and are no rows."""
+    if not changes.keys() <= _PLACE.keys():
+        return None
     assets, entries = known.assets.copy(), known.terms.copy()
-    for name, value in changes.items():
-        if name not in _PLACE or not _write(value, _PLACE[name], assets, entries):
-            return None
-    if terms.sell_cost is None and "linear_cost" in changes:
-        assets[0, SELL] = terms.linear_cost
+    values = [(value, MISSING, _PLACE[name]) for name, value in changes.items()]
+    if not _write(values, terms, assets, entries):
+        return None
     return Data(*known[:3], assets, entries, *known[5:])
 
 
-def _write(value: Any, at: int, assets: np.ndarray, entries: np.ndarray) -> bool:
-    if type(value) not in NUMBERS and (at < 0 or not is_vector(value, assets.shape[2:])):
-        return False
-    if at < 0:
-        entries[0, ~at] = value
-    else:
-        assets[0, at] = value
+def _write(
+    values: Iterable[tuple[Any, Any, int]], terms: Terms, assets: np.ndarray, entries: np.ndarray
+) -> bool:
+    """Write each value that is not its usual one into its place. Say whether all were plain."""
+    rows, shape = assets[0], assets.shape[2:]
+    for value, usual, at in values:
+        if value is usual:
+            continue
+        kind = type(value)
+        if at < 0 and kind in NUMBERS:
+            entries[0, ~at] = value
+        elif at >= 0 and (kind in NUMBERS or is_vector(value, shape)):
+            rows[at] = value
+            if at == LINEAR and terms.sell_cost is None:
+                rows[SELL] = value
+        else:
+            return False
     return True
 
 
-def _rows(terms: Terms, shape: tuple[int], ranges: list[object]) -> np.ndarray | None:
-    """The rows. Their limits are added to `ranges`."""
+def _rows(terms: Terms, dim: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The rows and their limits."""
+    budget, groups, exposures = terms.budget, terms.groups, terms.exposures
+    ranges = [*budget] if type(budget) is tuple and len(budget) == 2 else [budget, budget]
     members: list[int] = []
-    ends, (groups, exposures) = [], (terms.groups, terms.exposures)
+    ends = []
     for group in groups:
         if type(group) is not Group:
             return None
         own, lower, upper = group.members, group.lower, group.upper
         if type(own) is np.ndarray and own.ndim == 1:
             own = own.tolist()
-        if type(own) not in (list, tuple, range) or not own:
+        if type(own) not in (list, tuple, range) or not own or type(own[0]) is bool:
             return None
         members += own
         ends.append(len(members))
         ranges += -math.inf if lower is None else lower, math.inf if upper is None else upper
-    rows = np.zeros((1, 1 + len(ends) + len(exposures), *shape))
+    rows = np.zeros((1, 1 + len(ends) + len(exposures), dim))
     for row, exposure in enumerate(exposures, 1 + len(ends)):
-        if type(exposure) is not Exposure or not is_vector(exposure.loadings, shape):
+        if type(exposure) is not Exposure or not is_vector(exposure.loadings, (dim,)):
             return None
         rows[0, row], lower, upper = exposure.loadings, exposure.lower, exposure.upper
         ranges += -math.inf if lower is None else lower, math.inf if upper is None else upper
-    if not {int, np.int64}.issuperset(map(type, members)):
+    if not NUMBERS.issuperset(map(type, ranges)):
         return None
-    try:
-        listed = np.array(ends + members, np.int64)
-    except OverflowError:
+    listed, limits = np.empty(len(ends) + len(members), np.int64), np.empty((1, rows.shape[1], 2))
+    try:  # This is several times faster than NumPy's reading of a list.
+        struct.pack_into(f"{len(listed)}q", listed.data, 0, *ends, *members)
+        struct.pack_into(f"{len(ranges)}d", limits.data, 0, *ranges)
+    except (struct.error, TypeError):
         return None
-    return rows if mark_members(listed, len(ends), rows) else None
+    return (rows, limits) if _mark_members(listed, len(ends), rows) else None
 
 
 def is_vector(value: object, shape: tuple[int, ...]) -> bool:

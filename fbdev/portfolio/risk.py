@@ -47,7 +47,7 @@ class FactorModel:
         noise = 1e-6 * np.abs(matrix).max()
         if np.abs(matrix - matrix.T).max() > noise or values[0] < -noise:
             raise InputError("factor_covariance must be symmetric and positive semidefinite.")
-        return (vectors * np.sqrt(values.clip(0))).T @ loadings.T
+        return np.ascontiguousarray((vectors * np.sqrt(values.clip(0))).T @ loadings.T)
 
 
 def nearest_covariance(matrix: Array) -> Any:

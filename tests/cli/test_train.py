@@ -157,7 +157,7 @@ def test_an_ascii_terminal_gets_the_whole_report(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", terminal)
     few = "checkpoint=fast-agfb evaluation.instances=1 evaluation.tuning_instances=1"
     assert evaluate.main([*f"{TINY} {few}".split(), f"hydra.run.dir='{tmp_path}/γ'"]) == 0
-    assert b"mean +/- standard deviation" in terminal.buffer.getvalue()
+    assert b"mean, standard deviation" in terminal.buffer.getvalue()
     assert rb"\u03b3/results.json" in terminal.buffer.getvalue()
 
 

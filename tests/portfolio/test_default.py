@@ -27,6 +27,7 @@ def test_no_trade_pays_in_the_papers_literal_objective(paper_case):
     solution = fbdev.solve(problem)
     assert solution.converged.all()
     assert (problem.turnover(solution.x) == 0).all()
+    assert (solution.iterations == 1).all()
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])

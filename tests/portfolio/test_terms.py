@@ -112,6 +112,36 @@ def test_replace_equals_a_new_problem_and_leaves_the_old_one(changes, factored):
     assert (changed.data.profile is problem.data.profile) == ("covariance" not in changes)
 
 
+@pytest.mark.parametrize("layout", ["fortran", "strided", "read-only", "big-endian", "float32"])
+def test_the_short_way_reads_any_layout_after_a_usual_solve(layout):
+    terms = generated("index")
+    expected = fbdev.solve(fbdev.Portfolio(**terms))
+    change = {
+        "fortran": np.asfortranarray,
+        "strided": lambda a: a.repeat(2, -1)[..., ::2],
+        "read-only": lambda a: np.broadcast_to(a, a.shape),
+        "big-endian": lambda a: a.astype(">f8"),
+        "float32": lambda a: a.astype(np.float32),
+    }[layout]
+    arrays = {k: change(v) for k, v in terms.items() if isinstance(v, np.ndarray)}
+    solution = fbdev.solve(fbdev.Portfolio(**terms | arrays))
+    np.testing.assert_allclose(solution.x, expected.x, atol=1e-6 if layout == "float32" else 1e-14)
+
+
+@pytest.mark.parametrize("name", MANDATES)
+def test_the_short_way_gives_what_the_long_way_does(name):
+    problem = fbdev.Portfolio(**generated(name))
+    short, long = fbdev.solve(problem), fbdev.solve(problem, record=True)
+    for field in ("x", "converged", "iterations", "residual", "gap", "multipliers", "message"):
+        np.testing.assert_equal(getattr(short, field), getattr(long, field))
+
+
+@pytest.mark.parametrize("members", [[True, False], [0.0, 1.0], [0, 0], [3], [2**70], ["a"]])
+def test_members_that_are_no_positions_are_refused(members):
+    with pytest.raises(fbdev.InputError, match="Group 'g'"):
+        small(groups=[fbdev.Group("g", members, upper=0.9)])
+
+
 def test_replace_names_an_unknown_argument():
     with pytest.raises(fbdev.InputError, match="no argument holding"):
         small().replace(holding=0.0)

@@ -115,7 +115,7 @@ def _move(assets: NDArray, stop_at_kinks: bool, x: NDArray, system: Saddle) -> b
         (low, high), wanted = costs.bounds(assets, i), x[i] + system.long[F, i]
         for kink in (assets[HOLDINGS, i], 0.0):
             if stop_at_kinks and x[i] != kink:
-                if abs(wanted - kink) < 1e-15 and low <= kink <= high:
+                if abs(wanted - kink) < NOISE and low <= kink <= high:
                     low = high = kink
                 low, high = (max(low, kink), high) if x[i] > kink else (low, min(high, kink))
         x[i] = clip(wanted, low, high)

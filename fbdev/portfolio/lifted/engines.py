@@ -25,7 +25,7 @@ from fbdev.steps import Steps
 
 FOLLOW: Any = object()  # in place of a policy: see `kernels.path`
 _NO_WEIGHTS = np.zeros((0, 0), np.float32)
-_NO_RECORD = np.empty((1, 0)), np.empty((1, 0, 0))
+NO_RECORD = np.empty((1, 0)), np.empty((1, 0, 0))
 
 
 def is_compiled(policy: Any) -> bool:
@@ -37,12 +37,12 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
     (batch, n), prices = start.x.shape, start.prices.copy()
     vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
     vectors[:, ITERATE] = start.x
-    (rule, method), settings = _method(request.steps, request.policy), engine.settings_of(request)
+    (rule, method), settings = method_of(request.steps, request.policy), engine.settings_of(request)
     dim = n + data.limits.shape[1]
     order = data.risk.shape[1] + dim - n  # of the largest system
     over_batch = runner(settings, rule, batch, dim, dim * order * (0.5 + order / 50))
     arguments = batch, n, tuple(data), method, tuple(settings), start.known
-    over_batch(passes.solve, *arguments, (vectors, figures, prices, *_NO_RECORD))
+    over_batch(passes.solve, *arguments, (vectors, figures, prices, *NO_RECORD))
     outcome = Outcome(vectors, figures, prices)
     if not request.record:
         return outcome
@@ -58,7 +58,7 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
 
 
 @lru_cache(16)
-def _method(steps: Steps, policy: Any) -> tuple[Rule, tuple[Any, ...]]:
+def method_of(steps: Steps, policy: Any) -> tuple[Rule, tuple[Any, ...]]:
     # A Newton policy's rule is what it proposes if its system is singular: the plain step.
     rule, guide = Rule(active=True), Guide(np.zeros((0, 2)), _NO_WEIGHTS, _NO_WEIGHTS)
     if type(policy) is Steering:

@@ -10,7 +10,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.feasibility import may_be_unbounded
 from fbdev.portfolio.kernels.certificate import ITERATIONS, RESIDUAL
-from fbdev.portfolio.lifted import traces
+from fbdev.portfolio.lifted import short, traces
 from fbdev.portfolio.lifted.engines import Torch, is_compiled, run_compiled
 from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit, is_newton
 from fbdev.portfolio.lifted.riskcap import meet_risk_cap
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 
 def answer(problem: Packed, request: Request) -> Solution:
+    outcome = short.attempt(problem, request)
+    if isinstance(outcome, Solution):
+        return outcome
     data, tol, start = problem.data, request.tol, start_of(problem, request.warm_start)
     run: Any = run_compiled
     if not (is_compiled(request.policy) and problem.compiles(request)):
@@ -37,7 +40,8 @@ def answer(problem: Packed, request: Request) -> Solution:
 
     # A first run is short if another may follow it, or if the problem may have no answer.
     first = FIRST_RUN if is_newton(request.policy) else 5 * FIRST_RUN * may_be_unbounded(data)
-    outcome, unfinished = run(data, request.limited(first) if first else request, start), []
+    outcome = outcome or run(data, request.limited(first) if first else request, start)
+    unfinished = []
     for b, (_, residual, violation, gap) in enumerate(outcome.figures.tolist()):
         done = residual <= tol and violation <= FEASIBLE and gap < math.inf
         if not done or problem.max_risk is not None:

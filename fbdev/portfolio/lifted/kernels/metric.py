@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
+from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.data import (
     LEVERAGE_PRICE,
     MARKET,
@@ -58,8 +59,11 @@ def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> No
     blas.put(1.0, x, w[FIRST, :n])
     blas.put(-1.0, prices, w[FORCE, n:])
     refresh(data, weight, w)
+    caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
+    if known != WARM and data.limits[0, 0] == data.limits[0, 1]:
+        _rest(data, caps, w)
     for j in range(0 if known == WARM else 1 if known == COLD else len(data.rows)):
-        _settle(data, (prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]), j, w)
+        _settle(data, caps, j, w)
 
 
 @inner
@@ -117,6 +121,26 @@ def _write_rule(data: Data, weight: float, w: NDArray) -> None:
         exact = data.limits[j, 0] == data.limits[j, 1]
         rule[n + j] = (EQUALITY if exact else 1.0) * 3 / (room if room > 0 else steps[0])
         steps[n + j] = 1 / rule[n + j]
+
+
+@inner
+def _rest(data: Data, caps: tuple[float, float], w: NDArray) -> None:
+    """If there are prices of the budget at which no trade pays, move to the middle of them.
+
+    Newton steps would only creep up to their edge, where the last trade fades away.
+    """
+    n, least, most = data.assets.shape[1], -np.inf, np.inf
+    for i in range(n):
+        x, (low, high) = w[FIRST, i], costs.bounds(data.assets, i)
+        if x < high:
+            least = max(least, -w[FORCE, i] - costs.marginal(data.assets, i, caps, x, 1.0))
+        if x > low:
+            most = min(most, -w[FORCE, i] - costs.marginal(data.assets, i, caps, x, -1.0))
+        if least > most:
+            return
+    if most - least < np.inf:
+        blas.add((least + most) / 2, data.rows[0], w[FORCE, :n])
+        w[FORCE, n] -= (least + most) / 2
 
 
 @inner

@@ -31,6 +31,7 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     STEP,
     VECTORS,
 )
+from fbdev.portfolio.terms import HOLDINGS
 
 ROUGH_OPENING = 100  # assets. Above this, a cold start's first step takes the market for Λ.
 
@@ -47,8 +48,8 @@ def solve(
 ) -> None:
     """Solve and certify. The tuples are plain, as Numba takes longer to recognise named ones.
 
-    `out` is an `Outcome`'s arrays, which hold the start on entry; then the coordinates' scales,
-    (B, dim), and the trace, both of which may have no room.
+    `out` is an `Outcome`'s arrays, which hold any warm start on entry; then the coordinates'
+    scales, (B, dim), and the trace, both of which may have no room.
     """
     batch, settings, (vectors, figures, all_prices, roots, traces) = (
         Data(*fields),
@@ -72,7 +73,8 @@ def solve(
             return
         data, prices = instance(batch, b), all_prices[b]
         weight, steered = aversion(data, prices), len(guide.factors) > 0
-        metric.begin(data, vectors[b, ITERATE], prices, known, w)
+        start = data.assets[HOLDINGS] if known == metric.COLD else vectors[b, ITERATE]
+        metric.begin(data, start, prices, known, w)
         blas.fill(1.0, probe)
         if len(guide.metric):
             steering.describe_start(data, weight, known, w, once)

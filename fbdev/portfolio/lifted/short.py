@@ -1,0 +1,92 @@
+"""The short way through the usual solve: one small instance, a built-in Newton policy, no trace.
+
+At 50 assets the Python around the kernel takes as long as the kernel. So all that depends only on
+the solver is prepared once, and a run that finishes is reported without further ado.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbdev.compiled.engine import settings_of
+from fbdev.compiled.jit import unchecked
+from fbdev.portfolio.certificate import FEASIBLE, Outcome
+from fbdev.portfolio.kernels.certificate import ITERATE, WEIGHTS
+from fbdev.portfolio.lifted.engines import NO_RECORD, is_compiled, method_of
+from fbdev.portfolio.lifted.kernels import passes
+from fbdev.portfolio.lifted.kernels.metric import COLD
+from fbdev.portfolio.lifted.pursuit import FIRST_RUN, is_newton
+from fbdev.portfolio.lifted.start import start_of
+from fbdev.portfolio.packing import Packed
+from fbdev.portfolio.result import Prices
+from fbdev.request import Request
+from fbdev.solution import Solution
+from fbdev.steps import Steps
+
+LARGEST = 500  # assets. A larger first run may last long enough to need interrupting.
+
+
+class Plan(NamedTuple):
+    """The kernel, and its arguments that do not depend on the problem."""
+
+    solve: Callable[..., None]
+    method: tuple[Any, ...]
+    settings: tuple[Any, ...]
+
+
+def attempt(problem: Packed, request: Request) -> Solution | Outcome | None:
+    """The solution; or a first run that needs more work; or None if this is no usual solve."""
+    if "plan" not in request.memo:
+        request.memo["plan"] = _plan(request)
+    plan, data, known = request.memo["plan"], problem.data, COLD
+    batch, _, n = data.assets.shape
+    if not plan or batch > 1 or n > LARGEST or problem.tensors or problem.max_risk is not None:
+        return None
+    vectors, figures = np.empty((1, 4, n)), np.empty((1, 4))
+    if request.warm_start is None:
+        prices = np.zeros((1, data.limits.shape[1] + 3))
+    else:
+        vectors[0, ITERATE], earlier, known = start_of(problem, request.warm_start)
+        prices = earlier.copy()
+    solve, method, settings = plan
+    solve(0, 1, tuple(data), method, settings, known, (vectors, figures, prices, *NO_RECORD))
+
+    ((count, residual, violation, gap),) = figures.tolist()
+    finished = residual <= request.tol and violation <= FEASIBLE and gap < inf
+    if not finished or problem.batched or problem.assets is not None:
+        return Outcome(vectors, figures, prices)
+    limits, capped = problem.limits, problem.max_trade is not None
+    solution = object.__new__(Solution)  # A frozen class's own constructor is slow.
+    vars(solution).update(
+        x=vectors[0, WEIGHTS],
+        converged=True,
+        iterations=int(count),
+        residual=residual,
+        gap=gap,
+        engine="numba",
+        trace=None,
+        _tol=request.tol,
+        _prices=Prices(prices, vectors, data.terms, limits, capped, False, None, None),
+    )
+    return solution
+
+
+def _plan(request: Request) -> Plan | None:
+    policy = request.policy
+    usual = request.tol > 0 and not request.record and request.engine != "torch"
+    if not (usual and is_newton(policy) and is_compiled(policy)):
+        return None
+    settings, (_, method) = (
+        settings_of(request.limited(FIRST_RUN)),
+        method_of(request.steps, policy),
+    )
+    return Plan(_kernel(request.steps), method, tuple(settings))
+
+
+@lru_cache(16)
+def _kernel(steps: Steps) -> Callable[..., None]:
+    """One for each solver, as its matrices may have a layout of their own."""
+    return unchecked(passes.solve)
