@@ -3,11 +3,13 @@
 import argparse
 import os
 import platform
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from benchmarks import mandates
 from benchmarks.workloads import path_of
+from fbdev.portfolio.doubts import InputWarning
 
 NAMES = (
     "mandates",
@@ -36,6 +38,7 @@ if __name__ == "__main__":
     arguments = {"research": {"runs": flags.pop("runs")}, "mandates": flags}
     if unknown := set(names) - set(NAMES):
         parser.error(f"Unknown benchmarks {sorted(unknown)}. Choose from: {', '.join(NAMES)}.")
+    warnings.simplefilter("ignore", InputWarning)  # The real files have a few dirty prices.
     data = "real data" if path_of("etf53") else "generated data, as FBDEV_SHARED is not set"
     print(
         f"{platform.machine()}, {os.cpu_count()} CPUs, Python {platform.python_version()}, {data}."

@@ -29,11 +29,11 @@ class Newton:
     reach, a single number: the longest step, in units of ‖r‖.
     """
 
-    ahead: Pair = (5.6, 4.0)
-    behind: Pair = (5.1, 2.5)
-    floor: Pair = (0.00025, 0.00053)
-    stiffness: Pair = (0.89, 1.8)
-    reach: float = 6.9
+    ahead: Pair = (5.4, 3.0)
+    behind: Pair = (5.1, 2.8)
+    floor: Pair = (0.00013, 0.0011)
+    stiffness: Pair = (0.75, 3.0)
+    reach: float = 7.8
 
     def __post_init__(self) -> None:
         require("Newton's reach", self.reach, float, 1e-9, 1e9)

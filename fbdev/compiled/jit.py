@@ -1,26 +1,19 @@
-"""How kernels are compiled, cached and spread over threads."""
+"""How kernels are compiled and spread over threads."""
 
-import hashlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, event
+
+from fbdev.compiled.cache import Cache, folder
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _UNWRAPPED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
 _SHARE = 40  # instances
-_SOURCES = ("constants.py", "compiled/*.py", "*/**/kernels/*.py", "*/terms.py")
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -41,13 +34,8 @@ def allocating(function: Callable[..., Any]) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls, cached on disk if any folder can be written."""
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
-    if folder := _cache_folder():
-        config: Any = numba.config
-        previous, config.CACHE_DIR = config.CACHE_DIR, folder
-        try:
-            dispatcher._cache = _Cache(function)
-        finally:
-            config.CACHE_DIR = previous
+    if folder():
+        dispatcher._cache = Cache(function)
     compile_for = dispatcher._compile_for_args
 
     def on_new_types(*arguments: Any) -> Any:
@@ -121,59 +109,3 @@ def _writable(value: Any) -> Any:
     if all(new is old for new, old in zip(items, value, strict=True)):
         return value
     return getattr(value, "_make", tuple)(items)
-
-
-class _Cache(caching.FunctionCache):
-    """A cache whose faults cost a compile, never a solve."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # Unpickling a damaged file can raise nearly anything.
-            try:
-                self.flush()
-            except OSError:
-                self.disable()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # The disk may be full.
-            super().save_overload(sig, data)
-
-
-@cache
-def _cache_folder() -> str | None:
-    """A folder named after all the sources: Numba itself misses a change in a callee's file."""
-    package = Path(__file__).parent.parent
-    sources = [path for pattern in _SOURCES for path in sorted(package.glob(pattern))]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
-        folder = Path(root, "fbdev", digest)
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return str(folder)
-    return None
-
-
-class _Announcer(event.Listener):
-    """Explains the pause of a first compile."""
-
-    announced = False
-
-    def on_start(self, compile_event: Any) -> None:
-        function = compile_event.data["dispatcher"].py_func
-        if self.announced or not function.__module__.startswith("fbdev."):
-            return
-        self.announced = True
-        kept = (
-            "It is cached for later runs" if _cache_folder() else "Set NUMBA_CACHE_DIR to keep it"
-        )
-        print(f"fbdev: compiling the solver, which can take a minute. {kept}.", file=sys.stderr)
-
-    def on_end(self, compile_event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())

@@ -1,11 +1,13 @@
 """A damaged cache costs one compile, and a read-only array none."""
 
+from pathlib import Path
+
 import numba
 import numpy as np
 import pytest
 
 import fbdev
-from fbdev.compiled import jit
+from fbdev.compiled import cache, jit
 
 
 def first_of(arrays):
@@ -14,7 +16,7 @@ def first_of(arrays):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_cache_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(cache, "folder", lambda: str(tmp_path))
     return tmp_path
 
 
@@ -28,6 +30,22 @@ def test_a_cache_file_that_was_cut_short_is_written_again(folder, kind, share):
     mending, later = jit.kernel(first_of), jit.kernel(first_of)
     assert mending(arrays) == later(arrays) == 3
     assert (len(mending.stats.cache_hits), len(later.stats.cache_hits)) == (0, 1)
+
+
+def test_the_caches_name_covers_every_file_with_a_kernel():
+    package = Path(fbdev.__file__).parent
+    compiled = {path for path in package.rglob("*.py") if "\n@kernel" in path.read_text()}
+    assert compiled
+    assert compiled <= {path for pattern in cache._SOURCES for path in package.glob(pattern)}
+
+
+def test_the_first_compile_is_announced_once(folder, monkeypatch, capsys):
+    monkeypatch.setattr(first_of, "__module__", "fbdev.compiled.jit")
+    with numba.core.event.install_listener("numba:compile", cache._Announcer()):
+        jit.kernel(first_of)((np.ones(1),))
+        assert "compiling the solver" in capsys.readouterr().err
+        jit.kernel(first_of)((np.ones(1, int),))
+        assert capsys.readouterr().err == ""
 
 
 def test_a_read_only_array_is_no_new_type(folder):
