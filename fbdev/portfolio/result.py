@@ -81,7 +81,8 @@ def _as_tensor(problem: Packed, weights: np.ndarray, differentiable: Any) -> tup
     def convert(array: Any) -> torch.Tensor:
         return torch.as_tensor(array, device=device)
 
-    x = convert(weights)
+    # A limit that does not bind has no path to x, but must get a gradient of zero all the same.
+    x = convert(weights) + sum(t.flatten()[:0].sum() for t in problem.tensors.values())
     return x if differentiable is None else x + (differentiable - differentiable.detach()), convert
 
 

@@ -70,6 +70,13 @@ def test_problems_that_a_fixed_step_cannot_finish(seed):
     assert solution.iterations < 60
 
 
+@pytest.mark.parametrize("caps", [{}, {"max_turnover": 1.5}, {"max_leverage": 1.0, "lower": -1}])
+def test_a_start_from_cash_with_no_gradient_and_only_an_impact_cost(caps):
+    solution = fbdev.solve(fbdev.Portfolio(0.01 * np.eye(4), 0.0, 0.0, impact_cost=1e-3, **caps))
+    assert solution.iterations < 10
+    np.testing.assert_allclose(solution.x, 0.25)
+
+
 def test_untraded_assets_stay_exactly_at_their_holdings_under_a_cap():
     held = np.array([0.1, 0.2, 0.3, 0.4])
     problem = fbdev.Portfolio(1e-3 * np.eye(4), [0.1, 0, 0.01, -0.1], held, max_turnover=0.2)

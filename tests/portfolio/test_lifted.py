@@ -129,9 +129,11 @@ def test_more_iterations_never_undo_convergence():
 
 def binding():
     """For each term, a problem in which it shapes the answer, and a way to put a value in it."""
-    plain = generated("impact", assets=8, seed=3)
+    rng = np.random.default_rng(0)
+    returns = 0.01 * (rng.standard_normal((40, 8)) + rng.standard_normal((40, 1)))
+    plain = mandate("impact", returns - 1e-3, rng.dirichlet(np.full(8, 4.0)), np.zeros(8))
     held, each = plain["holdings"], np.linspace(0.5, 1.5, 8)
-    short = plain | {"lower": -0.3, "expected_returns": 0.02 * np.cos(np.arange(8))}
+    short = plain | {"lower": -0.3, "expected_returns": 0.05 * np.cos(np.arange(8))}
     volatility = np.sqrt(held @ plain["covariance"] @ held)
     simple = {
         "expected_returns": (plain, plain["expected_returns"]),
@@ -149,7 +151,7 @@ def binding():
         "max_trade": (plain, 0.03 * each),
         "max_turnover": (plain, 0.15),
         "max_leverage": (short, 1.2),
-        "max_risk": (short | {"risk_aversion": 0.0}, 0.95 * volatility),
+        "max_risk": (short | {"risk_aversion": 0.0}, 1.1 * volatility),
     }
     cases = {k: (terms, v, lambda v, k=k: {k: v}) for k, (terms, v) in simple.items()}
     root = np.linalg.cholesky(plain["covariance"])
@@ -179,6 +181,14 @@ def test_gradients_match_finite_differences(term):
     above, below = (weights(value + h * direction) @ loss for h in (1e-5, -1e-5))
     assert abs(above - below) > 1e-10
     assert (leaf.grad.numpy() * direction).sum() == pytest.approx((above - below) / 2e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize("tol", [0, 1e-8])
+@pytest.mark.parametrize("cap", ["max_turnover", "max_leverage", "max_trade", "upper"])
+def test_a_limit_that_does_not_bind_has_a_gradient_of_zero(cap, tol):
+    leaf = torch.tensor(5.0, requires_grad=True)
+    fbdev.solve(fbdev.Portfolio(**generated("impact"), **{cap: leaf}), tol, 20).x[0].backward()
+    assert leaf.grad == 0
 
 
 CAPS = ["max_trade", "max_turnover", "max_leverage", "max_risk"]

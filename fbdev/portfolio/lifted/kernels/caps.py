@@ -122,7 +122,8 @@ def next_guess(
     """Newton's step to the root of a falling function, kept inside the bracket that it narrows."""
     low, high = (now, bracket[1]) if excess > 0 else (bracket[0], now)
     guess = now + excess / give
-    if guess != now and not low < guess < high:
+    # At the kink of an impact cost the slope is almost 0, and Newton's step absurdly long.
+    if guess != now and not (low < guess < high and abs(guess - now) < 1e9 * max(unit, abs(now))):
         far = now + np.copysign(max(unit, 3 * abs(now)), excess)
         guess = (low + high) / 2 if high - low < np.inf else far
     return guess if low < guess < high else now, (low, high)

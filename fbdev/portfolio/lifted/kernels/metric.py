@@ -9,6 +9,7 @@ from fbdev.portfolio.kernels import costs
 from fbdev.portfolio.kernels.data import (
     LEVERAGE_PRICE,
     MARKET,
+    SLACK,
     TURNOVER_PRICE,
     Data,
     add_risk_product,
@@ -60,7 +61,7 @@ def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> No
     blas.put(-1.0, prices, w[FORCE, n:])
     refresh(data, weight, w)
     caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
-    if known != WARM and data.limits[0, 0] == data.limits[0, 1]:
+    if known != WARM and data.limits[0, 1] - SLACK < w[FIRST, n] < data.limits[0, 0] + SLACK:
         _rest(data, caps, w)
     for j in range(0 if known == WARM else 1 if known == COLD else len(data.rows)):
         _settle(data, caps, j, w)
