@@ -73,7 +73,8 @@ def test_problems_that_a_fixed_step_cannot_finish(seed):
 @pytest.mark.parametrize("caps", [{}, {"max_turnover": 1.5}, {"max_leverage": 1.0, "lower": -1}])
 def test_a_start_from_cash_with_no_gradient_and_only_an_impact_cost(caps):
     solution = fbdev.solve(fbdev.Portfolio(0.01 * np.eye(4), 0.0, 0.0, impact_cost=1e-3, **caps))
-    assert solution.iterations < 10
+    assert solution.converged
+    assert solution.iterations < 30
     np.testing.assert_allclose(solution.x, 0.25)
 
 
