@@ -51,7 +51,24 @@ def test_ctrl_c_ends_a_solve_and_its_threads(solve, problem, iterations):
     np.testing.assert_array_equal(solve(problem).x, expected)
 
 
-@pytest.mark.parametrize("solve", [fbdev.solve, fbdev.Solver().solve])
-def test_a_short_solve_starts_no_thread(solve, monkeypatch):
+SOLVERS = [
+    fbdev.load("fast-agfb"),
+    fbdev.Solver(),
+    fbdev.Solver("douglas-rachford", splitting="lifted"),
+]
+
+
+@pytest.mark.parametrize("solver", [fbdev, *SOLVERS])
+def test_a_short_solve_starts_no_thread_whatever_its_limit(solver, monkeypatch):
     monkeypatch.delattr(interrupts, "ThreadPoolExecutor")
-    assert solve(portfolio()).converged
+    assert solver.solve(portfolio(), max_iterations=10**9).converged
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_solve_that_outlasts_its_short_try_is_unchanged(solver, monkeypatch):
+    expected = solver.solve(portfolio())
+    monkeypatch.setattr(interrupts, "_SHORT", 5e4)
+    monkeypatch.setattr(interrupts, "_USUAL", 1)
+    found = solver.solve(portfolio(), record=True)
+    assert found.iterations == expected.iterations == len(found.trace.x) > 8
+    np.testing.assert_array_equal(found.x, expected.x)

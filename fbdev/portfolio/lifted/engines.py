@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.compiled import engine
-from fbdev.compiled.interrupts import runner
+from fbdev.compiled.interrupts import attempts
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.network.steering import Steering
 from fbdev.newton import Newton
 from fbdev.portfolio.certificate import Outcome, certify
-from fbdev.portfolio.kernels.certificate import ITERATE
+from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.lifted.kernels import passes
 from fbdev.portfolio.lifted.kernels.steering import Guide
@@ -34,15 +34,18 @@ def is_compiled(policy: Any) -> bool:
 
 
 def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
-    (batch, n), prices = start.x.shape, start.prices.copy()
+    (batch, n), prices = start.x.shape, np.empty(start.prices.shape)
     vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
-    vectors[:, ITERATE] = start.x
-    (rule, method), settings = method_of(request.steps, request.policy), engine.settings_of(request)
+    rule, method = method_of(request.steps, request.policy)
     dim = n + data.limits.shape[1]
     order = data.risk.shape[1] + dim - n  # of the largest system
-    over_batch = runner(settings, rule, batch, dim, dim * order * (0.5 + order / 50))
-    arguments = batch, n, tuple(data), method, tuple(settings), start.known
-    over_batch(passes.solve, *arguments, (vectors, figures, prices, *NO_RECORD))
+    work = dim * order * (0.5 + order / 50)
+    for settings, over_batch in attempts(engine.settings_of(request), rule, batch, dim, work):
+        vectors[:, ITERATE], prices[:] = start.x, start.prices
+        arguments = batch, n, tuple(data), method, tuple(settings), start.known
+        over_batch(passes.solve, *arguments, (vectors, figures, prices, *NO_RECORD))
+        if max(figures[:, ITERATIONS].tolist()) < settings.max_iterations:
+            break
     outcome = Outcome(vectors, figures, prices)
     if not request.record:
         return outcome

@@ -1,10 +1,12 @@
 """Solves a portfolio by the five-operator or the two-resolvent splitting."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fbdev.compiled import engine
-from fbdev.compiled.interrupts import runner
-from fbdev.compiled.loop import Results
+from fbdev.compiled.interrupts import attempts
+from fbdev.compiled.loop import Results, Settings
 from fbdev.compiled.policies import Rule
 from fbdev.errors import CheckpointError, InputError
 from fbdev.network import Network
@@ -99,11 +101,9 @@ def _run_compiled(program: Program, request: Request, rule: Rule, guess: Guess |
     (batch, m), n, dim = lipschitz.shape, len(resolvents), data.assets.shape[2]
     scheme = request.steps.assemble(n, lipschitz, data.terms[:, CURVATURE])
     start = np.zeros((batch, n - 1, dim)) if guess is None else guess.start(scheme, dim)
-    settings = engine.settings_of(request)
-    method = engine.matrices_of(scheme), rule, settings
-    over_batch = runner(settings, rule, batch, (n - 1) * dim, dim * data.risk.shape[1] / 2)
+    arguments = batch, dim, data, resolvents, layers, engine.matrices_of(scheme), rule
 
-    def call(recorded: int) -> Results:
+    def call(settings: Settings, over_batch: Callable[..., None], recorded: int) -> Results:
         results = Results(
             np.empty((batch, n, dim)),
             start.reshape(batch, -1).copy(),
@@ -112,12 +112,16 @@ def _run_compiled(program: Program, request: Request, rule: Rule, guess: Guess |
             np.empty(batch),
             np.empty((batch, recorded, engine.trace_width(n, m, dim))),
         )
-        over_batch(solve, batch, dim, data, resolvents, layers, *method, results)
+        over_batch(solve, *arguments, settings, results)
         return results
 
-    results = call(0)
+    size, work = (n - 1) * dim, dim * data.risk.shape[1] / 2
+    for settings, over_batch in attempts(engine.settings_of(request), rule, batch, size, work):
+        results = call(settings, over_batch, 0)
+        if max(results.iterations.tolist()) < settings.max_iterations:
+            break
     if request.record:  # The first run tells how much room the trace needs.
-        results = call(results.iterations.max())
+        results = call(settings, over_batch, results.iterations.max())
     x, y, duals, iterations, residual, rows = results
     trace = engine.trace_of(rows, iterations, scheme, dim) if request.record else None
     y = y.reshape(start.shape)
