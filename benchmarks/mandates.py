@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -18,6 +19,7 @@ from fbdev.portfolio.mandates import MANDATES, Terms
 
 Solve = Callable[[fbdev.Portfolio], fbdev.Solution]
 FACTOR_ASSETS = 5000
+NEWS = {"Returns": ["expected_returns"], "Returns and holdings": ["expected_returns", "holdings"]}
 
 
 def main(
@@ -108,11 +110,19 @@ def _from_arrays(solve: Solve, terms: Terms) -> fbdev.Solution:
 
 def _print_next_days(markets: dict[int, list[Window]]) -> None:
     header(
-        "The next day's desk, with new holdings and returns: milliseconds (mean passes)",
-        *("Assets", "Cold", "`replace`", "Ratio", "`replace` and `warm_start`", "Ratio"),
+        "The next day's desk: milliseconds (mean passes)",
+        *(
+            "Assets",
+            "What is new",
+            "Cold",
+            "`replace`",
+            "Ratio",
+            "`replace` and `warm_start`",
+            "Ratio",
+        ),
     )
-    for size, market in markets.items():
-        days = [_next_day(window) for window in market]
+    for (size, market), (what, names) in product(markets.items(), NEWS.items()):
+        days = [_next_day(window, names) for window in market]
         cells = []
         for way in days[0]:
             times, solutions = zip(*(day[way] for day in days), strict=True)
@@ -122,14 +132,14 @@ def _print_next_days(markets: dict[int, list[Window]]) -> None:
             cells.append(f"{milliseconds(geometric_mean(times))} ({passes})")
             if way != "cold":
                 cells.append(report.ratio([day["cold"][0] / day[way][0] for day in days]))
-        row([size, *cells])
+        row([size, what, *cells])
 
 
-def _next_day(window: Window) -> dict[str, tuple[float, fbdev.Solution]]:
+def _next_day(window: Window, names: list[str]) -> dict[str, tuple[float, fbdev.Solution]]:
     terms = window.terms("desk")
     problem = fbdev.Portfolio(**terms)
     yesterday = fbdev.solve(problem)
-    changes = window.next_day("desk", yesterday.x)
+    changes = {name: window.next_day("desk", yesterday.x)[name] for name in names}
     calls = {
         "cold": partial(_from_arrays, fbdev.solve, terms | changes),
         "replace": lambda: fbdev.solve(problem.replace(**changes)),
