@@ -51,7 +51,7 @@ def mean_passes(passes: Sequence[int], converged: Sequence[bool]) -> str:
 
 def ratio(values: Sequence[float]) -> str:
     finite = [value for value in values if value < math.inf]
-    return f"**{geometric_mean(finite):.2f}×**" if finite else ""
+    return f"**{geometric_mean(finite):.3g}×**" if finite else ""
 
 
 def _families(results: Results) -> Iterator[tuple[str, list[list[Measurement]]]]:

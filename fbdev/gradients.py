@@ -8,9 +8,9 @@ import warnings
 
 import numpy as np
 import torch
-from scipy.sparse.linalg import LinearOperator, gmres
 from torch import Tensor
 
+from fbdev import gmres
 from fbdev.autodiff import refuse_vmap
 from fbdev.errors import InputError
 from fbdev.iteration import Iteration
@@ -43,17 +43,16 @@ def _solve_adjoint(iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor 
 
     def transposed_jacobian(vector: np.ndarray) -> np.ndarray:
         (product,) = torch.autograd.grad(r, y, y.new_tensor(vector).view_as(y), retain_graph=True)
-        return product.flatten().cpu().numpy()
+        return product.flatten(1).cpu().numpy()
 
-    # Each instance gets a right-hand side of norm 1, so that one tolerance serves them all.
-    size = gradient.detach().flatten(1).norm(dim=1).clamp(min=1e-300)[:, None, None]
-    target = (gradient.detach() / size).flatten().cpu().numpy()
-    operator = LinearOperator((y.numel(), y.numel()), transposed_jacobian, dtype=np.float64)
-    adjoint, failed = gmres(operator, target, rtol=1e-10, restart=200, maxiter=20)
-    if failed:
+    target = gradient.detach().flatten(1).cpu().numpy()
+    adjoint, failed = gmres.solve(transposed_jacobian, target, 1e-10)
+    if len(failed):
+        where = f" in {len(failed)} instances, the first being {failed[0]}" if len(y) > 1 else ""
         warnings.warn(
-            "The gradient is inexact: the solution is not unique, or not differentiable here.",
+            f"The gradient is inexact{where}: the solution is not unique, or not differentiable "
+            "here.",
             RuntimeWarning,
             stacklevel=2,
         )
-    return size * y.new_tensor(adjoint).view_as(y)
+    return y.new_tensor(adjoint).view_as(y)

@@ -44,3 +44,8 @@ def test_links_lead_somewhere(page):
 def test_the_reference_has_every_public_name(module):
     shown = re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text())
     assert set(import_module(f"fbdev{module}").__all__) <= set(shown)
+
+
+def test_the_readmes_example_prints_what_it_shows(capsys):
+    exec(blocks(PAGES[0])[0], {})
+    assert f"```text\n{capsys.readouterr().out}```" in PAGES[0].read_text()

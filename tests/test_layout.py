@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A room imports only from itself and from earlier ones.
 ROOMS = [
-    "errors constants atomic checks autodiff",
+    "errors constants atomic checks autodiff gmres",
     "schemes wirings sfb schedules",
     "policies newton network",
     "solution steps request",

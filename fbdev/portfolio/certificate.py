@@ -18,6 +18,7 @@ from fbdev.portfolio.kernels.data import Data
 from fbdev.solution import Trace
 
 FEASIBLE = 1e-12
+LOOSE = 1e-3  # A solved instance with a larger gap probably has huge bounds, such as 1e20.
 
 
 class Outcome(NamedTuple):

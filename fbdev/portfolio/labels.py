@@ -58,13 +58,13 @@ def align(name: str, value: Any, labels: Any, axis: int, absent: float | None = 
 
 
 def by_name(
-    risk: Any, square: bool, vectors: dict[str, Any], table: Mapping[str, Any]
+    risk: Any, square: bool, vectors: dict[str, Any], table: Mapping[str, Any], settled: Any
 ) -> tuple[Any, Any, Any]:
     """Align `vectors` in place. Give the aligned risk matrix, the assets and the batch's labels.
 
-    The order is that of the first labelled input. A DataFrame of vectors is a batch, one row
-    for each instance. Unlabelled inputs are taken by position, so they are refused when the
-    labelled ones disagree about the order. `table` has the `Term` of those that are terms.
+    The order is `settled`, or if that is None, that of the first labelled input. A DataFrame of
+    vectors is a batch, one row for each instance. Unlabelled inputs are taken by position, so they
+    are refused when the order is in doubt. `table` has the `Term` of those that are terms.
     """
     if isinstance(risk, Mapping):
         raise InputError("covariance must be a matrix, not a dict. Pass pandas.DataFrame(it).")
@@ -80,6 +80,7 @@ def by_name(
         orders.insert(0, risk.index)
         for axis in range(1 + square):
             risk = align("covariance" if square else "loadings", risk, orders[0], axis)
+    orders = orders if settled is None else [settled]
     assets, instances = orders[0], None
 
     unlabelled = [

@@ -38,6 +38,7 @@ class Packed(Terms):
     assets: Any  # the labels of the assets, if any input has them
     instances: Any  # and those of a batch
     tensors: dict[str, Any]  # copies of the inputs that are tensors, for gradients
+    device: Any = None  # if `to` has chosen one
     beginning: Any = None  # a warm start that training unrolls from
 
     def __post_init__(self) -> None:
@@ -114,7 +115,7 @@ class Packed(Terms):
         model = self.covariance if isinstance(self.covariance, FactorModel) else None
         ranges = rows.ranges(self.budget, self.limits)
         vectors, scalars = self._inputs(model, ranges)
-        risk = self._align(model, vectors, scalars)
+        risk = self._align(model, vectors, scalars, self.assets if known else None)
         matrix = known.risk if known else model.root() if model else _dense(risk)
         dim = matrix.shape[-1]
         sizes = {"covariance": len(matrix)} if not model and np.ndim(risk) == 3 else {}
@@ -156,7 +157,9 @@ class Packed(Terms):
             scalars |= {limit_key(at): limit for at, limit in enumerate(ranges)}
         return vectors, scalars
 
-    def _align(self, model: Any, vectors: dict[str, Any], scalars: dict[str, Any]) -> Any:
+    def _align(
+        self, model: Any, vectors: dict[str, Any], scalars: dict[str, Any], order: Any
+    ) -> Any:
         """Order the inputs by their labels, keep their tensors, and give the risk matrix."""
         risk = model.loadings if model else self.covariance
         self.assets, self.instances, self.tensors = None, None, {}
@@ -164,7 +167,8 @@ class Packed(Terms):
             return risk
         try:
             if any(map(labels.has_names, (risk, *vectors.values()))):
-                risk, self.assets, self.instances = labels.by_name(risk, not model, vectors, TABLE)
+                aligned = labels.by_name(risk, not model, vectors, TABLE, order)
+                risk, self.assets, self.instances = aligned
             self.instances = labels.by_instance(scalars, self.assets, self.instances)
         except InputError as error:
             raise InputError(self._named(str(error))) from None

@@ -47,7 +47,10 @@ class Portfolio(Packed):
         return f"Portfolio({dim} assets{f', a batch of {batch}' if self.batched else ''})"
 
     def replace(self, **changes: Any) -> Portfolio:
-        """The problem with other arguments. An unchanged covariance is not checked again."""
+        """The problem with other arguments. An unchanged covariance is not checked again.
+
+        The others may be read again, so pass any array that you have changed in place.
+        """
         changed = object.__new__(type(self))
         changed.__dict__ = vars(self) | changes
         vars(changed).pop("_programs", None)
@@ -58,7 +61,7 @@ class Portfolio(Packed):
         # A tensor may have been trained since, and an array that is passed again, rewritten.
         stale = "covariance" in changes or self.tensors.keys() & {"risk", "factor_covariance"}
         changed._pack(None if stale else self.data)
-        return changed
+        return changed if self.device is None else changed.to(self.device)
 
     def to(self, device: Any) -> Portfolio:
         """The same problem, for the PyTorch engine on `device`. Its results are tensors."""
@@ -67,6 +70,7 @@ class Portfolio(Packed):
         moved = copy(self)
         tensors = {"holdings": torch.tensor(self.data.assets[:, HOLDINGS]), **self.tensors}
         moved.tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
+        moved.device = device
         return moved
 
     # Figures of given weights, as NumPy numbers: one for each instance.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.portfolio import terms
-from fbdev.portfolio.certificate import FEASIBLE, Outcome, sharpen
-from fbdev.portfolio.kernels.certificate import BOUND_PRICES, GAP, TRADE_PRICES, WEIGHTS
+from fbdev.portfolio.certificate import FEASIBLE, LOOSE, Outcome, sharpen
+from fbdev.portfolio.kernels.certificate import BOUND_PRICES, TRADE_PRICES, WEIGHTS
 from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, RISK_PRICE, TURNOVER_PRICE
 from fbdev.portfolio.packing import Packed
 from fbdev.solution import Run, Solution, to_numpy
@@ -47,7 +47,10 @@ class Prices(NamedTuple):
 
 def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None) -> Solution:
     vectors, figures, prices, engine, trace, differentiable, unbounded = outcome
-    if math.inf in figures[:, GAP].tolist() and not unbounded:
+    loose = (
+        gap == math.inf or (gap > LOOSE and left <= tol) for _, left, _, gap in figures.tolist()
+    )
+    if any(loose) and not unbounded:
         sharpen(problem.data, outcome, tol)
     convert: Any = to_numpy
     batched, capped = problem.batched, problem.max_trade is not None

@@ -191,6 +191,14 @@ def test_a_limit_that_does_not_bind_has_a_gradient_of_zero(cap, tol):
     assert leaf.grad == 0
 
 
+@pytest.mark.filterwarnings("ignore:The gradient is inexact in 1 instances, the first being 1")
+def test_a_degenerate_instance_leaves_the_gradients_of_the_others_alone():
+    returns = torch.tensor([[0.004, 0.015, -0.018], [0.017, 0, -0.008]], requires_grad=True)
+    problem = fbdev.Portfolio(np.diag([0.01, 0.02, 0.03]), returns, 1 / 3, max_leverage=1.0)
+    fbdev.solve(problem).x[:, 0].sum().backward()
+    np.testing.assert_allclose(returns.grad[0], [1 / 0.03, -1 / 0.03, 0], atol=1e-5)
+
+
 CAPS = ["max_trade", "max_turnover", "max_leverage", "max_risk"]
 
 

@@ -142,6 +142,52 @@ def test_members_that_are_no_positions_are_refused(members):
         small(groups=[fbdev.Group("g", members, upper=0.9)])
 
 
+@pytest.mark.parametrize("covariance", [RISK, fbdev.FactorModel(RISK[:, :2] ** 0.5, 1e-4)])
+def test_replace_keeps_the_order_that_an_unlabelled_covariance_was_given_in(covariance):
+    returns = pd.Series([1e-4, 3e-4, 2e-4], ["a", "b", "c"])
+    problem = small(covariance=covariance, expected_returns=returns)
+    changed = problem.replace(expected_returns=returns[::-1]).replace(ridge=0.0)
+    pd.testing.assert_series_equal(fbdev.solve(changed).x, fbdev.solve(problem).x)
+
+
+def test_replace_keeps_the_device():
+    assert fbdev.solve(small().to("cpu").replace(ridge=0.1)).x.device.type == "cpu"
+
+
+@pytest.mark.parametrize("cost", [2e-3, 2e-12])
+def test_a_borrow_cost_alone_closes_the_shorts_in_any_units(cost):
+    problem = small(holdings=[1, 0.5, -0.5], risk_aversion=0, lower=None, borrow_cost=cost)
+    assert fbdev.solve(problem).x.min() > -1e-8
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"covariance": 0 * RISK, "risk_aversion": 0, "max_risk": 0.1},
+        {"risk_aversion": 0, "max_risk": 1e30},
+        {"lower": -1e20, "upper": 1e20},
+    ],
+)
+def test_a_limit_that_is_far_away_leaves_the_gap_small(terms):
+    solution = fbdev.solve(small(expected_returns=[1e-4, 3e-4, 2e-4], **terms))
+    assert solution.converged
+    assert solution.gap < 1e-10
+
+
+def test_limits_with_no_objective_and_a_slack_risk_cap_are_met_quickly():
+    terms = generated("minimum-variance", assets=50)
+    limits = {"risk_aversion": 0.0, "lower": -0.1, "max_leverage": 1.0, "max_risk": 10.0}
+    solution = fbdev.solve(fbdev.Portfolio(**terms | limits))
+    assert solution.converged
+    assert solution.iterations < 200
+
+
+def test_a_risk_cap_that_is_only_just_out_of_reach_is_refused():
+    risk = np.diag([1e-10, 0.02, 0.03])
+    with pytest.raises(fbdev.InputError, match=r"0\.000999% cannot be met.* 0\.001%"):
+        fbdev.solve(small(covariance=risk, expected_returns=[0.01, 0.02, 0], max_risk=9.99e-6))
+
+
 def test_replace_names_an_unknown_argument():
     with pytest.raises(fbdev.InputError, match="no argument holding"):
         small().replace(holding=0.0)

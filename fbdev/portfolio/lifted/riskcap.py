@@ -10,6 +10,8 @@ import numpy as np
 
 from fbdev.errors import InputError
 from fbdev.portfolio import terms
+from fbdev.portfolio.certificate import certify
+from fbdev.portfolio.kernels.certificate import GAP
 from fbdev.portfolio.kernels.data import RISK_PRICE, Data
 from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
 from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit
@@ -33,7 +35,7 @@ def meet_risk_cap(pursuit: Pursuit) -> None:
         extra, risk = pursuit.last.prices[0, RISK_PRICE], _risk(data, pursuit.last.x[0])
         now, excess = math.log(own + extra), math.log(max(risk / cap, 1e-6))
         if excess < 0 and now <= least + 1e-12:
-            pursuit.last.prices[0, RISK_PRICE] = 0
+            _drop_price(pursuit)
             return
         low, high = (now, high) if excess > 0 else (low, now)
         if abs(excess) <= tol or high - low <= tol:
@@ -45,12 +47,23 @@ def meet_risk_cap(pursuit: Pursuit) -> None:
         guess = now + min(max(step, -LONGEST), LONGEST)
         if not low < guess < high or _is_slow(points, high - low):
             guess = (low + high) / 2
-        if not pursuit.can_go_on or guess > 200:
+        if guess > 200:  # By now risk is the whole objective.
+            raise _out_of_reach(data, risk)
+        if not pursuit.can_go_on:
             pursuit.residual = max(abs(excess), 2 * tol)
             return
-        prices = pursuit.last.prices.copy()
+        # After a long fall, the other prices may be too large to leave the objective any digits.
+        prices = pursuit.last.prices * (step > -LONGEST)
         prices[0, RISK_PRICE] = math.exp(max(guess, least)) - own if guess > least or not own else 0
         pursuit.resolve(Start(pursuit.last.x, prices, WARM if abs(step) < 1 else WEIGHTS), tol)
+
+
+def _drop_price(pursuit: Pursuit) -> None:
+    """The cap does not bind. Its last price, times all the room that is left, is in the gap."""
+    last, gap = pursuit.last, pursuit.last.gap[0]
+    last.prices[0, RISK_PRICE] = 0
+    if gap > pursuit.request.tol:
+        last.figures[0, GAP] = min(gap, certify(pursuit.data, last, pursuit.request.tol).gap[0])
 
 
 def _secant(points: list[tuple[float, float]]) -> float:
@@ -79,11 +92,15 @@ def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
     calmest.converge()
     risk = _risk(data, calmest.last.weights[0])
     if calmest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
-        raise InputError(
-            f"max_risk = {100 * cap:.4g}% cannot be met: within the other limits, the least "
-            f"possible risk is {100 * risk:.4g}%"
-        )
+        raise _out_of_reach(pursuit.data, risk)
     return True
+
+
+def _out_of_reach(data: Data, least: float) -> InputError:
+    return InputError(
+        f"max_risk = {100 * data.terms[0, terms.MAX_RISK]:.4g}% cannot be met: within the other "
+        f"limits, the least possible risk is {100 * least:.4g}%"
+    )
 
 
 def _risk(data: Data, x: np.ndarray) -> float:

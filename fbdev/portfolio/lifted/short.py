@@ -6,14 +6,13 @@ the solver is prepared once, and a run that finishes is reported without further
 
 from collections.abc import Callable
 from functools import lru_cache
-from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbdev.compiled.engine import settings_of
 from fbdev.compiled.jit import unchecked
-from fbdev.portfolio.certificate import FEASIBLE, Outcome
+from fbdev.portfolio.certificate import FEASIBLE, LOOSE, Outcome
 from fbdev.portfolio.kernels.certificate import ITERATE, WEIGHTS
 from fbdev.portfolio.lifted.engines import NO_RECORD, is_compiled, method_of
 from fbdev.portfolio.lifted.kernels import passes
@@ -55,7 +54,7 @@ def attempt(problem: Packed, request: Request) -> Solution | Outcome | None:
     solve(0, 1, tuple(data), method, settings, known, (vectors, figures, prices, *NO_RECORD))
 
     ((count, residual, violation, gap),) = figures.tolist()
-    finished = residual <= request.tol and violation <= FEASIBLE and gap < inf
+    finished = residual <= request.tol and violation <= FEASIBLE and gap <= LOOSE
     if not finished or problem.batched or problem.assets is not None:
         return Outcome(vectors, figures, prices)
     limits, capped = problem.limits, problem.max_trade is not None

@@ -52,7 +52,8 @@ def typical_aversion(data: Data) -> np.ndarray:
     """The risk aversion at which the cap's variance costs as much as a typical return brings."""
     returns = data.assets[:, RETURNS]
     size = returns.std(1) + 0.1 * np.abs(returns).mean(1)
-    largest = data.profile[:, VARIANCE].max(1) + data.assets[:, SPECIFIC].max(1) + 1e-300
+    largest = data.profile[:, VARIANCE].max(1) + data.assets[:, SPECIFIC].max(1)
+    largest = np.where(largest > 0, largest, 1)
     variance = (data.terms[:, MAX_RISK] ** 2).clip(1e-8 * largest, largest)
     return np.where(size > 0, size, 1e-3 * variance) / variance
 

@@ -37,6 +37,7 @@ from fbdev.portfolio.lifted.kernels.workspace import (
 )
 from fbdev.portfolio.terms import (
     BENCHMARK,
+    BORROW,
     IMPACT,
     LINEAR,
     RETURNS,
@@ -111,7 +112,7 @@ def _write_rule(data: Data, weight: float, w: NDArray) -> None:
         w[OWN, i] = ridge + max(weight * variance(data, i) - beta[i] ** 2, 0.0)
         cost = 0.75 * np.sqrt(n) * assets[IMPACT, i] + 0.15 * (assets[LINEAR, i] + assets[SELL, i])
         rule[i] = 3 * w[OWN, i] + cost + least
-    typical = blas.total(rule[:n]) / n
+    typical = blas.total(rule[:n]) / n or blas.total(assets[BORROW]) / n
     for i in range(n):
         rule[i] = rule[i] if rule[i] > 0 else typical if typical > 0 else 1.0
         steps[i] = 1 / rule[i]
