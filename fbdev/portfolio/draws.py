@@ -39,7 +39,7 @@ def random_terms(
     budget, trades, costly = 1.0 - (shorts & neutral), np.abs(centre - held), some(0.8, 1.0)
     linear, tracks = costly * some(0.95, cost(1e-4, 2e-3)), some(0.15, True, False) & (budget > 0)
     top = np.maximum(size(3, 16) / n, centre.max(1, keepdims=True))
-    terms: dict[str, Any] = {
+    terms = {
         "covariance": covariance,
         "expected_returns": some(0.88, size(0.4, 2.5)) * [book.expected_returns for book in books],
         "holdings": held,
@@ -68,11 +68,4 @@ def random_terms(
         beta = covariance @ equal / (covariance @ equal @ equal)[:, None]
         now, band = (beta * centre).sum(1), some(0.7, size(0.01, 0.1))[:, 0]
         exposures.append(Exposure("beta", beta, now - band, now + band))
-    if not exposures:  # The simplest mandates are common, but chance would seldom draw one.
-        bare = some(0.35, True, False) & ~shorts & ~tracks
-        terms["expected_returns"] *= ~(bare & some(0.5, True, False))
-        for name in ("linear_cost", "sell_cost", "impact_cost"):
-            terms[name] = terms[name] * ~bare
-        terms["upper"] = np.where(bare, np.inf, terms["upper"])
-        terms["max_turnover"] = np.where(bare[:, 0], np.inf, terms["max_turnover"])
     return terms | {"exposures": exposures}

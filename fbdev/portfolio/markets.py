@@ -39,8 +39,7 @@ def generate_sector_returns(days: int, sectors: np.ndarray, rng: np.random.Gener
     """A generated market whose assets also move with their sector, which is a number from 0.
 
     Some are markets of stocks. Others are of funds, which have little risk of their own, differ
-    widely in volatility, and may move against the market as bonds do. Some funds track a basket of
-    the others, or its opposite, which makes the covariance nearly singular.
+    widely in volatility, and may move against the market as bonds do.
     """
     assets, count, funds = len(sectors), sectors.max() + 1, rng.random() < 0.5
     beta = 1 + rng.uniform(0.15, 0.4) * rng.standard_normal(assets)
@@ -59,14 +58,10 @@ def generate_sector_returns(days: int, sectors: np.ndarray, rng: np.random.Gener
 
     returns = rng.standard_t(6, (days, assets)) * np.sqrt(own / 1.5)
     returns += rng.standard_normal((days, len(loadings))) @ (loadings * np.sqrt(1 - own))
-    trackers = int(min(assets / 6, 12) * rng.uniform(0.3, 1)) if funds and rng.random() < 0.6 else 0
-    basket, sides = returns.mean(1, keepdims=True), rng.choice([1, 1, -1], trackers)
-    errors = 10 ** rng.uniform(-1.7, -0.7, trackers) * rng.standard_normal((days, trackers))
-    returns[:, :trackers] = sides * basket / basket.std() + errors
     turbulence = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal((days, 1)))
     volatility = np.exp(rng.uniform(np.log(0.006), np.log(0.025)) + spread)
-    if rng.random() < (0.5 if funds else 0.2):  # cash, or short bonds
-        volatility[-1], returns[:, -1] = 10 ** rng.uniform(-7, -3), rng.standard_normal(days)
+    if rng.random() < 0.25:
+        volatility[-1] = 10 ** rng.uniform(-5, -3)  # cash, or short bonds
     return volatility * (rng.uniform(-0.02, 0.08) + returns * turbulence / turbulence.mean())
 
 

@@ -78,6 +78,16 @@ def test_a_start_from_cash_with_no_gradient_and_only_an_impact_cost(caps):
     np.testing.assert_allclose(solution.x, 0.25)
 
 
+def test_minimum_variance_with_cash_and_an_inverse_fund_starts_near_its_answer():
+    rng = np.random.default_rng(0)
+    market = rng.standard_normal((200, 1))
+    returns = 0.01 * (market + rng.standard_normal((200, 30)) * np.geomspace(0.03, 1, 30))
+    returns[:, 0], returns[:, -1] = -returns[:, 0], 1e-6 * rng.standard_normal(200)
+    solution = fbdev.solve(fbdev.Portfolio(np.cov(returns.T), 0.0, 1 / 30))
+    assert solution.x[-1] > 0.99
+    assert solution.iterations <= 12
+
+
 def test_untraded_assets_stay_exactly_at_their_holdings_under_a_cap():
     held = np.array([0.1, 0.2, 0.3, 0.4])
     problem = fbdev.Portfolio(1e-3 * np.eye(4), [0.1, 0, 0.01, -0.1], held, max_turnover=0.2)

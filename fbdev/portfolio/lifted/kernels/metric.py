@@ -40,6 +40,8 @@ from fbdev.portfolio.terms import (
     BORROW,
     IMPACT,
     LINEAR,
+    MAX_TRADE,
+    MAX_TURNOVER,
     RETURNS,
     RIDGE,
     SELL,
@@ -59,6 +61,8 @@ def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> No
     blas.put(1.0, data.assets[RETURNS], w[TILT, :n])
     add_risk_product(data, weight, data.assets[BENCHMARK], w[TILT, :n])
     blas.put(1.0, x, w[FIRST, :n])
+    if known == COLD and weight > 0 and _trades_freely(data):
+        _start_calm(data, weight, w[FIRST, :n])
     blas.put(-1.0, prices, w[FORCE, n:])
     refresh(data, weight, w)
     caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
@@ -123,6 +127,30 @@ def _write_rule(data: Data, weight: float, w: NDArray) -> None:
         exact = data.limits[j, 0] == data.limits[j, 1]
         rule[n + j] = (EQUALITY if exact else 1.0) * 3 / (room if room > 0 else steps[0])
         steps[n + j] = 1 / rule[n + j]
+
+
+@inner
+def _trades_freely(data: Data) -> bool:
+    """Whether the holdings play no part in the problem."""
+    assets = data.assets
+    for i in range(assets.shape[1]):
+        if assets[LINEAR, i] + assets[SELL, i] + assets[IMPACT, i] or assets[MAX_TRADE, i] < np.inf:
+            return False
+    return data.terms[MAX_TURNOVER] == np.inf
+
+
+@inner
+def _start_calm(data: Data, weight: float, x: NDArray) -> None:
+    """The benchmark, and the rest of the budget in the calmest assets: in cash, if there is any."""
+    assets, (mean, _) = data.assets, mean_and_calmest(data)
+    rest = clip(blas.total(x), data.limits[0, 0], data.limits[0, 1]) - blas.total(assets[BENCHMARK])
+    for i in range(len(x)):
+        share = (variance(data, i) + data.terms[RIDGE] / weight) / mean
+        x[i] = 1 / (share + 1e-12) ** 2 if share < np.inf else 1.0
+    rest /= blas.total(x)
+    for i in range(len(x)):
+        low, high = costs.bounds(assets, i)
+        x[i] = clip(assets[BENCHMARK, i] + rest * x[i], low, high)
 
 
 @inner
