@@ -7,7 +7,7 @@ import fbdev
 from tests.portfolio.random_problems import objective, random_problem, reference, violation
 
 
-@pytest.mark.parametrize(("workload", "ceiling"), [("etf53", 30), ("sp431", 60)])
+@pytest.mark.parametrize(("workload", "ceiling"), [("etf53", 6.5), ("sp431", 7)])
 def test_market_workloads(market_cases, workload, ceiling):
     counts = []
     for arguments, exact in market_cases[workload]:

@@ -2,6 +2,8 @@
 
 import json
 import os
+from dataclasses import replace
+from statistics import geometric_mean
 
 import numpy as np
 import pandas as pd
@@ -74,6 +76,23 @@ def test_mandates_reach_the_reference_values(windows, name, index):
     terms = mandate(name, case["returns"], case["holdings"], case["sectors"])
     solution = assert_solved(terms, case["optimal_value"][name], within=8e-10, doubt=2e-10)
     assert solution.gap < 1e-6
+
+
+@pytest.mark.parametrize("data", FILES)
+def test_the_network_keeps_its_passes_and_a_weaker_one_does_not(windows, data):
+    solver, cases = fbdev.load("portfolio"), [case for case in windows if case["data"] == data]
+    problems = [
+        [fbdev.Portfolio(**mandate(name, c["returns"], c["holdings"], c["sectors"])) for c in cases]
+        for name in MANDATES
+    ]
+    halved = {k: w / 2 if ".2." in k else w for k, w in solver.policy.weights.items()}
+    shipped, weaker = (
+        np.array([[each.solve(p).iterations for p in row] for row in problems])
+        for each in (solver, replace(solver, policy=replace(solver.policy, weights=halved)))
+    )
+    assert geometric_mean(shipped[:9].mean(1)) <= 8.8 < geometric_mean(weaker[:9].mean(1))
+    assert shipped[9:12].max() <= 15
+    assert shipped.max() <= 50
 
 
 def test_an_unknown_mandate_is_refused_with_the_choices():
