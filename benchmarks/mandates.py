@@ -139,7 +139,8 @@ def _next_day(window: Window, names: list[str]) -> dict[str, tuple[float, fbdev.
     terms = window.terms("desk")
     problem = fbdev.Portfolio(**terms)
     yesterday = fbdev.solve(problem)
-    changes = {name: window.next_day("desk", yesterday.x)[name] for name in names}
+    news = window.next_day("desk", yesterday.x)
+    changes = {name: news[name] for name in names}
     calls = {
         "cold": partial(_from_arrays, fbdev.solve, terms | changes),
         "replace": lambda: fbdev.solve(problem.replace(**changes)),

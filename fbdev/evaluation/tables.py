@@ -42,10 +42,7 @@ class _Table(NamedTuple):
     tol: float
     titles: list[str]  # of the columns
     lines: dict[str, list[Row]]
-
-    @property
-    def is_turned(self) -> bool:
-        return self.titles[0] != next(iter(self.lines.values()))[0].case
+    corner: str  # what the lines are
 
 
 def rows(comparison: Comparison) -> list[Row]:
@@ -64,7 +61,7 @@ def as_text(comparison: Comparison) -> str:
         "Iterations: mean, standard deviation (sd) and failures, which count as "
         f"{comparison.trial.max_iterations}. ms: each instance's time to the tolerance."
     ]
-    for name, tol, titles, methods in _tables(comparison):
+    for name, tol, titles, methods, _ in _tables(comparison):
         width = max(map(len, methods)) + 2
         column = max(36, *(len(title) + 2 for title in titles))
         quantities = " or ".join(sorted({r.quantity for each in methods.values() for r in each}))
@@ -106,10 +103,8 @@ def as_latex(comparison: Comparison) -> str:
         spans = [rf"\multicolumn{{{len(heads)}}}{{c}}{{{_escaped(case)}}}" for case in cases]
         lines += ["", rf"\begin{{tabular}}{{ll{'r' * len(heads) * len(cases)}}}", r"\toprule"]
         lines.append(_line(rf"\multicolumn{{2}}{{l}}{{{_escaped(name)}}}", *spans))
-        lines.append(
-            _line("Tolerance", "Case" if tables[0].is_turned else "Method", *heads * len(cases))
-        )
-        for _, tol, _, methods in tables:
+        lines.append(_line("Tolerance", tables[0].corner, *heads * len(cases)))
+        for _, tol, _, methods, _ in tables:
             lines.append(r"\midrule")
             for index, (method, each) in enumerate(methods.items()):
                 cells = [cell for row in each for cell in _latex_cells(row, seeded)]
@@ -166,7 +161,7 @@ def _tables(comparison: Comparison) -> Iterator[_Table]:
         for row in table:
             lines.setdefault(row.case if turned else row.method, []).append(row)
         titles = [row.method if turned else row.case for row in next(iter(lines.values()))]
-        yield _Table(name, tol, titles, lines)
+        yield _Table(name, tol, titles, lines, "Case" if turned else "Method")
 
 
 def _latex_cells(row: Row, seeded: bool) -> list[str]:

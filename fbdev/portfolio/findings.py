@@ -1,7 +1,6 @@
 """Runs the compiled checks of a portfolio's numbers, and puts what they find into words."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from fbdev.compiled.jit import over_batch
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import InputWarning, users_level
+from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.feasibility import require_feasible
 from fbdev.portfolio.kernels import inspection
 from fbdev.portfolio.kernels.data import Data
@@ -44,14 +43,12 @@ def check_terms(data: Data, labels: Any, limits: Limits) -> None:
         if what not in (inspection.FINE, inspection.OUTSIDE):
             cause = _term_fault(data.take(b), _names(labels, dim), limits, (what, i, j))
             raise InputError(cause + _where(data, b))
-    for b in np.flatnonzero(found[:, 3])[:1]:
-        warnings.warn(
-            f"The holdings add up to {data.assets[b, HOLDINGS].sum():.6g}{_where(data, b)} They "
-            "are read as fractions of the portfolio's value: divide money by that value, and "
-            "percentages by 100.",
-            InputWarning,
-            stacklevel=users_level(),
-        )
+    warn(
+        f"The holdings add up to {data.assets[b, HOLDINGS].sum():.6g}{_where(data, b)} They "
+        "are read as fractions of the portfolio's value: divide money by that value, and "
+        "percentages by 100."
+        for b in np.flatnonzero(found[:, 3])[:1]
+    )
     require_feasible(data, np.flatnonzero(found[:, 0]), limits)
 
 

@@ -70,7 +70,8 @@ def _pursue(
     """Take each of these instances to its end, and write that into the outcome."""
     pieces, unbounded = {}, False
     if isinstance(run, Torch):  # One instance's runs need only the device, not the batch's tensors.
-        run = Torch(dict(zip(["device"], run.given.values(), strict=False)))
+        tensors = list(run.given.values())
+        run = Torch({"device": tensors[0]} if tensors else {})
     for b in which:
         one = slice(b, b + 1)
         begun = Start(start.x[one], start.prices[one], start.known)

@@ -78,11 +78,8 @@ def _plan(request: Request) -> Plan | None:
     usual = request.tol > 0 and not request.record and request.engine != "torch"
     if not (usual and is_newton(policy) and is_compiled(policy)):
         return None
-    settings, (_, method) = (
-        settings_of(request.limited(FIRST_RUN)),
-        method_of(request.steps, policy),
-    )
-    return Plan(_kernel(request.steps), method, tuple(settings))
+    _, method = method_of(request.steps, policy)
+    return Plan(_kernel(request.steps), method, tuple(settings_of(request.limited(FIRST_RUN))))
 
 
 @lru_cache(16)

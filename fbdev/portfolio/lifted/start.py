@@ -33,7 +33,7 @@ def start_of(problem: Packed, warm_start: Any) -> Start:
     if problem.max_risk is not None:
         extra = np.where(prices[:, RISK_PRICE] > 0, prices[:, RISK_PRICE], _first_risk_price(data))
         prices[:, RISK_PRICE] = np.where(data.terms[:, MAX_RISK] < np.inf, extra, 0)
-    elif known != COLD:
+    else:
         prices[:, RISK_PRICE] = 0
     return Start(x, prices, known)
 
