@@ -8,10 +8,15 @@ import numba
 import numpy as np
 
 from fbdev.compiled.cache import Cache, folder
+from fbdev.compiled.linking import LinkOnly
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_UNWRAPPED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnly,
+}
 _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
 _SHARE = 40  # instances
 
