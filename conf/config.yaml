@@ -33,6 +33,7 @@ training:  # fbdev.training.Recipe
   truncate: null
   ignore: 0.5
   learning_rate: 1e-2
+  optimiser: adam
   outliers: null
   floor: null
   learn: [scale, theta, gamma]

@@ -15,6 +15,10 @@ OUTPUT_BOUND = 4.0
 
 # The network that steers a Newton step. Its checkpoints depend on these.
 STEP_BOUND, METRIC_BOUND = 8.0, 5.0  # on the outputs, which are logs of factors
-STEP_INPUTS, METRIC_INPUTS = 20, 20
-PROBES = (2.0, -2.0, 15.0, -15.0)  # how far off, in units, it is told the secant
+STEP_INPUTS, METRIC_INPUTS = 21, 20
+STEP_SHARED, METRIC_SHARED = 7, 6  # The last inputs, which are the same for every coordinate.
+NEAR = 4.0  # A kink that is this many units away has a nearness of ½.
 PLATEAU, BOOST, MAX_BOOST = 0.1, 8.0, 1e8  # If r changes by less than this share, steps grow.
+# Below this level and after such a fall of r, a pass takes the derivative, and asks no policy.
+CALM_LEVEL, CALM_FALL = 0.02, 0.2
+CALM_FLOOR, CALM_REACH = 1e-4, 100.0

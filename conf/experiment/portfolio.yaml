@@ -13,16 +13,18 @@ solver:
 training:
   batch_size: 24
   unroll: 10
+  truncate: 5
   ignore: 0.2
   floor: 1e-6
-  learning_rate: 8e-3
+  learning_rate: 1e-2
+  optimiser: soap
   outliers: 2
   learn: []
   validate_every: 500
   validation_size: 40
   validation_iterations: 100
 trainer:
-  max_steps: 7000
+  max_steps: 5500
 checkpoint: portfolio
 evaluation:
   instances: 10

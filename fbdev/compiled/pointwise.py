@@ -1,8 +1,11 @@
 """A three-layer CNN with a kernel of 1, for one instance.
 
 `signals` has a column for each coordinate. Its rows are each layer's inputs in turn, each led by
-a row of ones, and then four outputs. Row k of `weights` multiplies row k of `signals`.
+a row of ones, and then four outputs. Row k of `weights` multiplies row k of `signals`. An input
+that all coordinates share has no row there: it moves the first layer's bias.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,21 +17,34 @@ from fbdev.compiled.tiles import RECTIFY, ROWS, SET, padded, tile
 LANES = 16
 
 
+class Net(NamedTuple):
+    shared: NDArray  # the weights of the shared inputs, and then the first layer's own bias
+    weights: NDArray
+    signals: NDArray
+
+
 @allocating
-def new_signals(weights: NDArray, inputs: int, dim: int) -> NDArray:
-    """Weights without rows are no network: it then has no room."""
+def new_net(packed: NDArray, inputs: int, shared: int, dim: int) -> Net:
+    """`packed` is the shared inputs' weights and then the rest. Without rows it is no network."""
+    weights, inputs = packed[shared:].copy(), inputs - shared
     signals = np.empty((len(weights) + ROWS, padded(dim, LANES)), np.float32)
     if len(weights):
         for row in range(1, 1 + inputs):
             blas.fill(0.0, signals[row, dim:])
         for row in (0, 1 + inputs, 2 + inputs + weights.shape[1]):
             blas.fill(1.0, signals[row])
-    return signals
+    return Net(packed[: shared + 1], weights, signals)
 
 
 @inner
-def convolve(weights: NDArray, signals: NDArray) -> None:
+def convolve(net: Net, shared: tuple[float, ...]) -> None:
+    _, weights, signals = net
     width, columns = weights.shape[1], range(0, signals.shape[1], LANES)
+    for i in range(width):
+        bias = net.shared[len(shared), i]
+        for c in range(len(shared)):
+            bias += np.float32(shared[c]) * net.shared[c, i]
+        weights[0, i] = bias
     first, last = 0, len(weights) - 2 * (1 + width)
     for _ in range(2):
         for j in columns:

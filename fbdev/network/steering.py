@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fbdev.constants import METRIC_INPUTS, STEP_INPUTS
+from fbdev.constants import METRIC_INPUTS, METRIC_SHARED, STEP_INPUTS, STEP_SHARED
 from fbdev.errors import CheckpointError
 from fbdev.newton import Newton
 from fbdev.policies import Iterate, Proposal
@@ -64,13 +64,14 @@ class Steering:
     def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The base factors, and each part's weights as `fbdev.compiled.pointwise` takes them."""
 
-        def pack(part: str, width: int) -> np.ndarray:
+        def pack(part: str, width: int, shared: int) -> np.ndarray:
             layers = []
             for i in range(3):
                 weight, bias = (self.weights[f"{part}.{i}.{kind}"] for kind in ("weight", "bias"))
                 layer = np.vstack([bias, weight[..., 0].T])
                 layers.append(np.pad(layer, ((0, 0), (0, width - layer.shape[1]))))
+            layers[0] = np.roll(layers[0], shared, 0)
             return np.array(np.vstack(layers), np.float32, order="C")
 
-        once, each = map(pack, INPUTS, self.widths)
+        once, each = map(pack, INPUTS, self.widths, (METRIC_SHARED, STEP_SHARED))
         return BASE.factors, once, each

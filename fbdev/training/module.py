@@ -19,6 +19,7 @@ from fbdev.solver import Solver
 from fbdev.training.networks import frozen, trainable
 from fbdev.training.recipe import Recipe
 
+BETAS = 0.9, 0.99
 GAMMA_RANGE = 0.999  # A learned γ is this times a sigmoid.
 PATIENCE = 20  # This many steps in a row without a finite gradient end the run.
 CAUSES = (
@@ -86,11 +87,14 @@ class Unrolled(lightning.LightningModule):
         self.zero_grad()
         state, first, figures, stretches = None, 0, [], self.recipe.stretches()
         for length in stretches:
+            if steers and first == stretches[0]:
+                # The state is in the metric's coordinates. Held fixed, it would move with them.
+                with torch.no_grad():
+                    inclusion = problem.inclusion(self.solver.chosen_splitting, *steers)
             state, loss, spent, acted = self.unroll(inclusion, solutions, state, first, length)
             # The zero ties every parameter to the loss, as DDP requires.
             unused = sum(parameter.sum() for parameter in self.parameters()) * 0
-            # Every stretch depends on a learned metric, so its graph must outlive each.
-            self.manual_backward(loss / len(stretches) + unused, retain_graph=bool(steers))
+            self.manual_backward(loss / len(stretches) + unused)
             figures.append(torch.stack([loss.detach(), spent, acted]))
             first += length
         loss, spent, acted = torch.stack(figures).mean(0)
@@ -140,7 +144,8 @@ class Unrolled(lightning.LightningModule):
         scheme = solver.assemble(len(inclusion.resolvents), lipschitz, curvature, steps)
         iteration = Iteration(inclusion, scheme, self.policy, solver.safeguard == "adaptive")
         gammas = [learned["gamma"]] if "gamma" in learned else self.gammas
-        state = iteration.start(gammas[0]) if state is None else state
+        start = iteration.start(gammas[0])  # This also tells a structure its scheme.
+        state = start if state is None else state
 
         errors, shares, counted = [], [], first + int(self.recipe.ignore * length)
         for k in range(first, first + length):
@@ -168,11 +173,19 @@ class Unrolled(lightning.LightningModule):
         def one_cycle(step: int) -> float:
             return min((step + 1) / (0.1 * steps + 1), (1 + math.cos(math.pi * step / steps)) / 2)
 
-        optimiser = torch.optim.Adam(self.parameters(), rate, betas=(0.9, 0.99), foreach=True)
+        optimiser: torch.optim.Optimizer
+        if self.recipe.optimiser == "soap":
+            from pytorch_optimizer import SOAP
+
+            options: dict[str, Any] = {"precondition_frequency": 5, "precondition_1d": True}
+            optimiser = SOAP(list(self.parameters()), rate, BETAS, weight_decay=0, **options)
+        else:
+            optimiser = torch.optim.Adam(self.parameters(), rate, BETAS, foreach=True)
         return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, one_cycle)]
 
     def on_save_checkpoint(self, saved: dict[str, Any]) -> None:
         saved["skipped"] = self.skipped, self.skipped_in_a_row
+        saved["optimiser"] = self.recipe.optimiser
 
     def on_load_checkpoint(self, saved: dict[str, Any]) -> None:
         before, now = (
@@ -186,6 +199,8 @@ class Unrolled(lightning.LightningModule):
                     f"{before.get(name, 'absent')}, but would be {now.get(name, 'absent')}. "
                     "Resume with the run's own model, family and training.learn."
                 )
+        if (own := saved.get("optimiser", "adam")) != self.recipe.optimiser:
+            raise InputError(f"This run resumes only with its own training.optimiser, {own}.")
         self.skipped, self.skipped_in_a_row = saved.get("skipped", (0, 0))
 
 

@@ -11,7 +11,7 @@ LEARNABLE = ("scale", "theta", "gamma")
 
 @dataclass(frozen=True)
 class Recipe:
-    """Adam with a one-cycle schedule, on the log of the error after unrolled iterations.
+    """Descent with a one-cycle schedule, on the log of the error after unrolled iterations.
 
     truncate: backpropagate through at most this many iterations at a time, which bounds the
         memory.
@@ -23,6 +23,7 @@ class Recipe:
     floor: the error below which the loss asks for no more. An instance that has been ten times
         lower counts as solved from then on. None asks for a hundredth of `tol`.
     validation_iterations: where a validation solve is cut off.
+    optimiser: "adam", or "soap": Adam in the eigenvectors of each layer's past gradients.
     """
 
     steps: int = 1000
@@ -40,6 +41,7 @@ class Recipe:
     tol: float = 1e-8
     seed: int = 0
     floor: float | None = None
+    optimiser: str = "adam"
 
     def __post_init__(self) -> None:
         counts = (
@@ -63,6 +65,10 @@ class Recipe:
             raise InputError(f"training.learn must be a list from {LEARNABLE}: {self.learn!r}.")
         if self.loss not in ("error", "residual"):
             raise InputError(f"training.loss must be 'error' or 'residual', not {self.loss!r}.")
+        if self.optimiser not in ("adam", "soap"):
+            raise InputError(
+                f"training.optimiser must be 'adam' or 'soap', not {self.optimiser!r}."
+            )
 
     def stretches(self) -> list[int]:
         """The lengths that the unroll is cut into: equal, so that none is too short to learn."""

@@ -48,6 +48,22 @@ def test_the_first_compile_is_announced_once(folder, monkeypatch, capsys):
         assert capsys.readouterr().err == ""
 
 
+@jit.inner
+def doubled(x):
+    return 2 * x
+
+
+def sum_of_doubles(values):
+    return doubled(values[0]) + doubled(values[1])
+
+
+def test_an_inner_function_has_code_only_within_its_kernel(folder):
+    values = np.array([1.0, 2.5])
+    assert jit.kernel(sum_of_doubles)(values) == jit.kernel(sum_of_doubles)(values) == 7
+    (own,) = doubled.overloads.values()
+    assert f"{own.fndesc.llvm_func_name}:" not in own.library.get_asm_str()
+
+
 def test_a_read_only_array_is_no_new_type(folder):
     kernel = jit.kernel(first_of)
     assert kernel((read_only([2.0]),)) == kernel((np.full(1, 2.0),)) == 2

@@ -62,6 +62,29 @@ def test_the_engines_agree_on_a_large_problem_in_which_all_trade(name, changes):
     np.testing.assert_allclose(numba.trace.x, pytorch.trace.x, atol=1e-7)
 
 
+@pytest.mark.parametrize("name", ["desk", "desk-linear", "130-30"])
+def test_the_distances_that_the_network_reads_are_where_the_prox_bends(name):
+    separable = fbdev.Portfolio(**generated(name)).inclusion("lifted").structure.separable
+    noise = torch.randn(separable.held.shape, generator=torch.Generator().manual_seed(0))
+    point, steps = separable.held + 0.08 * noise, torch.full_like(separable.held, 15)
+    caps = torch.tensor([[1e-3, 0.0]], dtype=torch.float64)
+    x = separable.prox(point, steps, caps)
+    moves, side = separable.slope(x, steps, caps) > 0, torch.tensor([1, -1])[:, None, None]
+    to_kink, to_leave, _ = separable.kinks(point, x, steps, caps)
+
+    waits = ~moves & to_leave.isfinite()
+    before, after = (separable.prox(point + k * side * to_leave, steps, caps) for k in (0.99, 1.01))
+    assert waits.any()
+    assert (before == x)[waits].all()
+    assert (after != x)[waits].all()
+
+    path = separable.prox(point + side * torch.arange(3000)[:, None, None, None] / 5e3, steps, caps)
+    stops = path[1:] == path[:-1]
+    first, seen = path.gather(0, stops.int().argmax(0)[None])[0], moves & stops.any(0)
+    assert seen.any()
+    np.testing.assert_allclose((first - x).abs()[seen], to_kink[seen], atol=1e-12)
+
+
 def with_weights(change):
     solver, rng = fbdev.load("portfolio"), np.random.default_rng(0)
     weights = {name: change(w, rng).astype(w.dtype) for name, w in solver.policy.weights.items()}

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import lightning
 import numpy as np
 import pytest
 import torch
@@ -31,6 +32,40 @@ def test_a_new_network_learns(tmp_path):
     trained = fit(replace(untrained, policy=network), family, recipe, tmp_path)
     assert error_after(6, trained, family) < error_after(6, untrained, family) - 0.15
     assert fbdev.load(tmp_path).solve(fbdev.Portfolio(np.eye(3), 0, 1 / 3)).engine == "numba"
+
+
+def test_a_run_with_soap_resumes_exactly_and_only_with_soap(tmp_path):
+    class Crash(lightning.Callback):
+        def on_train_batch_end(self, trainer, *_):
+            if trainer.global_step == 6:
+                raise MemoryError
+
+    shipped, family = fbdev.load("portfolio"), Desks(assets=12, mandates=["desk"])
+    recipe = replace(RECIPE, steps=8, validate_every=4, unroll=3, optimiser="soap")
+    whole, cut = tmp_path / "whole", tmp_path / "cut"
+    fit(shipped, family, recipe, whole)
+    with pytest.raises(MemoryError):
+        fit(shipped, family, recipe, cut, callbacks=[Crash()])
+    with pytest.raises(fbdev.InputError, match="optimiser, soap"):
+        fit(shipped, family, replace(recipe, optimiser="adam"), cut, resume=True)
+    fit(shipped, family, recipe, cut, resume=True)
+    ends = [fbdev.load(folder / "last.ckpt").policy.weights for folder in (whole, cut)]
+    np.testing.assert_equal(*ends)
+    assert all((ends[0][name] != w).any() for name, w in shipped.policy.weights.items())
+
+
+def test_the_metric_learns_only_from_the_stretch_that_starts_in_it(tmp_path):
+    def direction(unroll):
+        class Note(lightning.Callback):
+            def on_before_optimizer_step(self, trainer, module, _):
+                self.gradient = module.policy.once[0].weight.grad.clone()
+
+        note, recipe = Note(), replace(RECIPE, steps=1, unroll=unroll, truncate=3, outliers=None)
+        family, folder = Desks(assets=12, mandates=["desk"]), tmp_path / str(unroll)
+        fit(fbdev.load("portfolio"), family, recipe, folder, callbacks=[note])
+        return note.gradient / note.gradient.norm()
+
+    np.testing.assert_allclose(direction(6), direction(3), atol=1e-5)
 
 
 def test_the_shipped_one_trains_further_on_a_users_history_and_terms(tmp_path):

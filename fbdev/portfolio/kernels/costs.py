@@ -85,16 +85,34 @@ def one_kink_prox(
 @inline
 def slope(assets: NDArray, i: int, caps: Caps, step: float, x: float) -> float:
     """The derivative of `prox` where it gives x."""
-    low, high = bounds(assets, i)
     root = np.sqrt(abs(x - assets[HOLDINGS, i])) + 1e-150
-    moves = (low < x) & (x < high) & ~at_kink(assets, i, caps, x)
-    return root / (root + 0.75 * step * assets[IMPACT, i]) if moves else 0.0
+    return root / (root + 0.75 * step * assets[IMPACT, i]) if moves(assets, i, caps, x) else 0.0
+
+
+@inline
+def moves(assets: NDArray, i: int, caps: Caps, x: float) -> bool:
+    low, high = bounds(assets, i)
+    return (low < x) & (x < high) & ~at_kink(assets, i, caps, x)
 
 
 @inline
 def at_kink(assets: NDArray, i: int, caps: Caps, x: float) -> bool:
     untraded = (x == assets[HOLDINGS, i]) & (assets[LINEAR, i] + assets[SELL, i] + caps[0] > 0)
     return untraded | ((x == 0) & (assets[BORROW, i] + caps[1] > 0))
+
+
+@inline
+def to_kink(assets: NDArray, i: int, caps: Caps, x: float, side: float) -> float:
+    """How far x can go up, or with `side` = −1 down, before a kink or a bound."""
+    low, high = bounds(assets, i)
+    room, held, zero = (
+        high - x if side > 0 else x - low,
+        side * (assets[HOLDINGS, i] - x),
+        -side * x,
+    )
+    costly = assets[LINEAR, i] + assets[SELL, i] + caps[0] > 0
+    room = min(room, held) if costly & (held > 0) else room
+    return min(room, zero) if (assets[BORROW, i] + caps[1] > 0) & (zero > 0) else room
 
 
 @inline

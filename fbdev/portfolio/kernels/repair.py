@@ -84,6 +84,8 @@ def _measure(
                 row[i], total = sign(distance), total + abs(distance)
         else:
             total = _risk(data, x, row, system.long[F])
+        if low < total < high and prices[j] == 0 and kept[j] == np.inf:
+            continue
         size = max(row_size(row), 1.0) if j < count else 1.0
         outside = abs(clip(total, low, high) - total) / size
         nearest = (low if total - low < high - total else high) - total

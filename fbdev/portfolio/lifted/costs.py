@@ -70,6 +70,28 @@ class Separable:
             / (root + 0.75 * steps * self.impact)
         )
 
+    @torch.no_grad()
+    def kinks(self, point: Tensor, x: Tensor, steps: Tensor, caps: Tensor) -> tuple[Tensor, ...]:
+        """Three distances. The first two have a leading axis, for upwards and for downwards.
+
+        How far x is from a kink or a bound; how far the point must go before an x that is at one
+        leaves it; and the width of the points that do not trade, or of a row's limits.
+        """
+        lam, tau = (price * self.is_asset for price in caps.split(1, 1))
+        side, trade = x.new_tensor([1, -1])[:, None, None], x - self.held
+        buy, sell = self.buy + lam, self.sell + lam
+        room = free = torch.stack([self.high - x, x - self.low])
+        for offset, cost in ((trade, buy + sell), (x, self.borrow + tau)):
+            free = torch.where((cost > 0) & (side * offset < 0), free.minimum(offset.abs()), free)
+        marginal = (
+            1.5 * self.impact * trade.sign() * trade.abs().sqrt()
+            + torch.where(torch.where(trade == 0, side, trade) > 0, buy, -sell)
+            + torch.where(torch.where(x == 0, side, x) > 0, tau, -tau - self.borrow)
+        )
+        stuck = torch.where(room > 0, side * (x + steps * marginal - point), torch.inf)
+        width = torch.where(self.is_asset > 0, steps * (buy + sell), self.high - self.low)
+        return free, stuck, width
+
     def caps(self, point: Tensor, steps: Tensor) -> Tensor:
         """The prices that meet the caps. A kernel finds them, and a Newton step their gradient."""
         if not self.limits.isfinite().any():

@@ -1,11 +1,21 @@
-"""The Newton step in PyTorch: the twin of the kernels `steering` and `newton`."""
+"""The Newton step in PyTorch: the twin of the kernels `inputs`, `steering` and `newton`."""
 
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from fbdev.constants import BOOST, INPUT_BOUND, MAX_BOOST, PLATEAU, PROBES
+from fbdev.constants import (
+    BOOST,
+    CALM_FALL,
+    CALM_FLOOR,
+    CALM_LEVEL,
+    CALM_REACH,
+    INPUT_BOUND,
+    MAX_BOOST,
+    NEAR,
+    PLATEAU,
+)
 from fbdev.network.features import squash
 from fbdev.policies import Iterate
 from fbdev.portfolio.lifted.costs import Separable
@@ -63,13 +73,16 @@ def newton_move(
     ends = torch.stack([point + ahead * unit, point - behind * unit])
     upper, lower = separable.prox(ends, steps, caps)
     d = ((upper - lower) / (ends[0] - ends[1]).clamp(min=1e-150)).clamp(0, 1)
-    floor = level.sqrt() / boost * floor
+    calm = (level < CALM_LEVEL) & (size < CALM_FALL * last.size)
+    d, reach = torch.where(calm, seen.derivative, d), torch.where(calm, CALM_REACH, reach)
+    floor = level.sqrt() / boost * torch.where(calm, CALM_FLOOR, floor)
     keep = 1 - floor / (1 + floor) - 1e-12
     d = torch.where(separable.is_asset > 0, d * keep, 1 - (1 - d) * keep)
 
     with torch.no_grad():
         kinks = torch.stack([separable.held, 0 * x], 1)
-        side = torch.where(x[:, None] != kinks, x[:, None], (upper + lower)[:, None] / 2)
+        middle = torch.where(calm, x, (upper + lower) / 2)
+        side = torch.where(x[:, None] != kinks, x[:, None], middle[:, None])
         signs = ((side - kinks).sign() * (d > 0)[:, None] * (caps > 0)[..., None])[..., :n]
     move = _solve(quadratic, gap, d, steps, signs, rough)
     length = (move.square() / steps).sum(1, keepdim=True).clamp(min=1e-300)
@@ -113,8 +126,9 @@ def _features(
     n: int,
 ) -> Tensor:
     known, d = (age > 0).double(), seen.derivative
-    far = unit.new_tensor(PROBES)[:, None, None] * unit
-    secants = ((separable.prox(now.point + far, now.steps, now.caps) - now.x) / far).clamp(0, 1)
+    to_kink, to_leave, width = (
+        NEAR * unit / (NEAR * unit + distance.clamp(min=0)) for distance in separable.kinks(*now)
+    )
     moves = torch.stack([seen.gap, known * last.gap, known * (now.point - last.point) / 4]) / unit
     free, was_free = d[:, :n] > 0, last.derivative[:, :n] > 0
     shared = [
@@ -127,7 +141,9 @@ def _features(
         (seen.boost.log() / 4).clamp(max=2),
     ]
     own = [
-        *secants,
+        *(to_kink * (d > 0)),
+        *(to_leave * (d == 0)),
+        width,
         d,
         known * (d - last.derivative),
         known * last.secant,

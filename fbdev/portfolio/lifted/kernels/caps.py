@@ -45,8 +45,12 @@ def evaluate(data: Data, caps: Caps, w: NDArray) -> None:
     """From POINT, write SECOND and DERIVATIVE."""
     assets, n, steps, x, out = data.assets, data.assets.shape[1], w[STEP], w[SECOND], w[DERIVATIVE]
     resolve(data, caps, steps, w[POINT], x)
-    for i in range(n):
-        out[i] = costs.slope(assets, i, caps, steps[i], x[i])
+    if blas.total(assets[IMPACT]):
+        for i in range(n):
+            out[i] = costs.slope(assets, i, caps, steps[i], x[i])
+    else:
+        for i in range(n):
+            out[i] = 1.0 if costs.moves(assets, i, caps, x[i]) else 0.0
     for j in range(len(data.limits)):
         out[n + j] = data.limits[j, 0] < x[n + j] < data.limits[j, 1]
 

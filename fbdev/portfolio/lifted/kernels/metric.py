@@ -68,8 +68,10 @@ def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> No
     caps = prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]
     if known != WARM and data.limits[0, 1] - SLACK < w[FIRST, n] < data.limits[0, 0] + SLACK:
         _rest(data, caps, w)
-    for j in range(0 if known == WARM else 1 if known == COLD else len(data.rows)):
-        _settle(data, caps, j, w)
+    if known != WARM:
+        _reflect(data, caps, w)
+        for j in range(1 if known == COLD else len(data.rows)):
+            _settle(data, caps, j, w)
 
 
 @inner
@@ -182,9 +184,6 @@ def _settle(data: Data, caps: tuple[float, float], j: int, w: NDArray) -> None:
     n, row, force, steps = data.assets.shape[1], data.rows[j], w[FORCE], w[STEP]
     moved, bracket, first = 0.0, (-np.inf, np.inf), 0.0
     for _ in range(100):
-        for i in range(len(force)):
-            w[POINT, i] = w[FIRST, i] - force[i] * steps[i]
-        evaluate(data, caps, w)
         total, give = blas.dot(row, w[SECOND]), 0.0
         for i in range(n):
             give += row[i] ** 2 * w[DERIVATIVE, i] * steps[i]
@@ -200,3 +199,27 @@ def _settle(data: Data, caps: tuple[float, float], j: int, w: NDArray) -> None:
         blas.add(guess - moved, row, force[:n])
         force[n + j] -= guess - moved
         moved = guess
+        if j:
+            _reflect_members(data, caps, row, w)
+        else:
+            _reflect(data, caps, w)
+
+
+@inner
+def _reflect(data: Data, caps: tuple[float, float], w: NDArray) -> None:
+    """From w₁ and g, write POINT, SECOND and DERIVATIVE."""
+    for i in range(w.shape[1]):
+        w[POINT, i] = w[FIRST, i] - w[FORCE, i] * w[STEP, i]
+    evaluate(data, caps, w)
+
+
+@inner
+def _reflect_members(data: Data, caps: tuple[float, float], row: NDArray, w: NDArray) -> None:
+    """SECOND and DERIVATIVE for the assets in a row alone, which in a group are few."""
+    for i in range(len(row)):
+        if row[i]:
+            step = w[STEP, i]
+            x = w[SECOND, i] = costs.prox(
+                data.assets, i, caps, step, w[FIRST, i] - w[FORCE, i] * step
+            )
+            w[DERIVATIVE, i] = costs.slope(data.assets, i, caps, step, x)

@@ -140,7 +140,7 @@ def _write_system(data: Data, prices: NDArray, exact: bool, w: NDArray, system: 
 
 
 @inner
-def take_step(data: Data, prices: NDArray, reach: float, w: NDArray) -> bool:
+def take_step(data: Data, prices: NDArray, reach: float, w: NDArray, system: Saddle) -> bool:
     """Move w₁ and g, by at most `reach` times ‖r‖. Say whether the step was finite."""
     length = size = far = 0.0
     for i in range(w.shape[1]):
@@ -158,6 +158,10 @@ def take_step(data: Data, prices: NDArray, reach: float, w: NDArray) -> bool:
     n = data.assets.shape[1]
     for j in range(len(data.rows)):
         w[FIRST, n + j] = blas.dot(data.rows[j], w[FIRST])
+    for k in range(2):  # The next search for the caps' prices starts from the step's forecast.
+        forecast = prices[TURNOVER_PRICE + k] + share * system.short[B, len(data.rows) + k]
+        if 0 < forecast < 2 * prices[TURNOVER_PRICE + k]:
+            prices[TURNOVER_PRICE + k] = forecast
     if share**2 * far > 100:  # The rounding of a long step would stay in g.
         refresh(data, aversion(data, prices), w)
     return True

@@ -13,12 +13,12 @@ from fbdev.compiled import blas, loop
 from fbdev.compiled.iteration import Matrices
 from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.loop import Settings
-from fbdev.compiled.pointwise import new_signals
+from fbdev.compiled.pointwise import new_net
 from fbdev.compiled.policies import Rule, Y
-from fbdev.constants import METRIC_INPUTS, STEP_INPUTS
+from fbdev.constants import METRIC_INPUTS, METRIC_SHARED, STEP_INPUTS, STEP_SHARED
 from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
 from fbdev.portfolio.kernels.data import Data, aversion, instance
-from fbdev.portfolio.lifted.kernels import metric, newton, path, steering
+from fbdev.portfolio.lifted.kernels import inputs, metric, newton, path, steering
 from fbdev.portfolio.lifted.kernels.caps import meet_caps, second_half
 from fbdev.portfolio.lifted.kernels.steering import PACE, Guide
 from fbdev.portfolio.lifted.kernels.workspace import (
@@ -60,10 +60,8 @@ def solve(
     n = vectors.shape[2]
     dim = n + batch.limits.shape[1]
     w, x, pace = np.zeros((VECTORS, dim)), np.empty((2, dim)), np.zeros(1, PACE)
-    once, signals = (
-        new_signals(guide.metric, METRIC_INPUTS, dim),
-        new_signals(guide.step, STEP_INPUTS, dim),
-    )
+    once = new_net(guide.metric, METRIC_INPUTS, METRIC_SHARED, dim)
+    each = new_net(guide.step, STEP_INPUTS, STEP_SHARED, dim)
     state, system = loop.new(rule, dim, 0), newton.new_system(batch)
     clock, step, probe = state.clock[0], 2 / scheme.S[0, 0], w[PROBE]
     to_engine = 1 / (step * scheme.M[0, 0])
@@ -76,10 +74,8 @@ def solve(
         start = data.assets[HOLDINGS] if known == metric.COLD else vectors[b, ITERATE]
         metric.begin(data, start, prices, known, w)
         blas.fill(1.0, probe)
-        if len(guide.metric):
-            steering.describe_start(data, weight, known, w, once)
         if steered:
-            steering.stiffness(guide, n, once, signals, probe)
+            steering.stiffness(data, weight, known, guide, once, each, w)
         metric.adopt(data, probe, step, w)
         newton.load_rows(data, weight, w, system)
         _write_y(w, to_engine, probe)
@@ -104,7 +100,7 @@ def solve(
 
             reach = 0.0
             if steered:
-                reach = steering.steer(data, prices, guide, pace[0], clock, w, signals)
+                reach = steering.steer(data, prices, guide, pace[0], clock, w, each)
             elif guide.follows:
                 path.exact_slopes(n, clock.passes, w)
             current = (steered or guide.follows) and not clock.resting
@@ -117,7 +113,7 @@ def solve(
                 _write_y(w, to_engine, probe)
                 loop.restart(state, settings, probe)
                 continue
-            current = current and newton.take_step(data, prices, reach, w)
+            current = current and newton.take_step(data, prices, reach, w, system)
             if current:
                 _write_y(w, to_engine, probe)
                 loop.aim(state, probe)
@@ -156,7 +152,9 @@ def prepare(
     for b in range(len(x)):
         data = instance(batch, b)
         metric.begin(data, x[b], prices[b], known, w[b])
-        steering.describe_start(data, aversion(data, prices[b]), known, w[b], once[b])
+        shared = inputs.describe_start(data, aversion(data, prices[b]), known, w[b], once[b])
+        for c in range(METRIC_SHARED):
+            blas.fill(shared[c], once[b, c - METRIC_SHARED])
 
 
 @kernel
