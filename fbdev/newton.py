@@ -29,11 +29,11 @@ class Newton:
     reach, a single number: the longest step, in units of ‖r‖.
     """
 
-    ahead: Pair = (5.1, 3.1)
-    behind: Pair = (5.3, 4.2)
-    floor: Pair = (0.00027, 0.00057)
-    stiffness: Pair = (0.87, 5.3)
-    reach: float = 11.0
+    ahead: Pair = (4.9, 3.3)
+    behind: Pair = (3.5, 4.3)
+    floor: Pair = (0.0068, 0.054)
+    stiffness: Pair = (0.72, 3.1)
+    reach: float = 13.0
 
     def __post_init__(self) -> None:
         require("Newton's reach", self.reach, float, 1e-9, 1e9)
