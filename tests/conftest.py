@@ -11,7 +11,7 @@ import fbdev
 
 @pytest.fixture(scope="session")
 def real_data():
-    if "FBDEV_SHARED" not in os.environ:
+    if not os.environ.get("FBDEV_SHARED"):
         pytest.skip("FBDEV_SHARED does not name a folder of real market data")
     return Path(os.environ["FBDEV_SHARED"], "data")
 

@@ -179,6 +179,7 @@ def test_each_experiment_file_is_the_recipe_of_its_checkpoint(name):
         )
     recipe = read_notes(name)["config"]
     recipe["trainer"]["enable_progress_bar"] = False
+    recipe["training"].setdefault("optimiser", "adam")
     for section, values in recipe.items():
         if isinstance(values, dict):  # A key that is null is the same as one that is absent.
             values = dict.fromkeys(config[section]) | values

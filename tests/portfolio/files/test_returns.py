@@ -98,7 +98,7 @@ def test_reading_imports_nothing_heavy(saved):
 
 
 def real(name):
-    if "FBDEV_SHARED" not in os.environ:
+    if not os.environ.get("FBDEV_SHARED"):
         pytest.skip("FBDEV_SHARED does not name the folder of real data")
     path = Path(os.environ["FBDEV_SHARED"], "data", name)
     return path, pd.read_csv(path, index_col=0, parse_dates=True)
