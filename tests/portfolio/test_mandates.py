@@ -14,6 +14,7 @@ from fbdev.portfolio.mandates import MANDATES, mandate
 from tests.portfolio.random_mandates import objective, oracle, random_mandate, violations
 
 PROBLEMS = int(os.environ.get("FBDEV_PROBLEMS", "60"))
+STRAYS = 719  # a seed on which Newton steps end far out on a plateau
 FILES = {"etf53": "etf53_returns.csv", "sp431": "sp431_returns.csv.gz"}
 
 
@@ -37,7 +38,7 @@ def assert_solved(terms, best, within, doubt):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", range(PROBLEMS))
+@pytest.mark.parametrize("seed", sorted({*range(PROBLEMS), STRAYS}))
 def test_generated_mandates_agree_with_clarabel(seed):
     terms = random_mandate(seed)
     status, exact = oracle(terms)

@@ -21,7 +21,7 @@ from fbdev.request import Request
 from fbdev.solution import Trace
 
 FIRST_RUN = 30  # passes. A market needs far fewer, so a network that has not finished is lost.
-CAREFUL = Newton()
+CAREFUL, LAST_RESORT = Newton(), Anderson()
 
 
 def is_newton(policy: Any) -> bool:
@@ -57,8 +57,8 @@ class Pursuit:
 
     def converge(self, tol: float | None = None) -> None:
         tol, policy = tol or self.request.tol, self.request.policy
-        path = 200 + 10 * self.last.x.shape[1]
-        runs = [(FOLLOW, path), (CAREFUL, FIRST_RUN), (FOLLOW, path), (Anderson(), 0)]
+        path, origin = 200 + 10 * self.last.x.shape[1], self.start
+        runs = [(FOLLOW, path), (CAREFUL, FIRST_RUN), (FOLLOW, path), (LAST_RESORT, 0)]
         for later, passes in runs if is_newton(policy) else [(policy, 0)]:
             if self.residual <= tol or not self.can_go_on:
                 return
@@ -66,7 +66,10 @@ class Pursuit:
                 1e-3 if self._policy is policy and is_newton(policy) else math.inf
             )
             here = Start(self.last.x, self.last.prices, WARM) if near else self.start
-            self._go(later, passes, tol, here)
+            if later is LAST_RESORT:
+                self._try_afresh(origin, here, 2 * path, tol)
+            else:
+                self._go(later, passes, tol, here)
             self._policy = CAREFUL if is_newton(policy) else policy
 
     def resolve(self, start: Start, tol: float) -> None:
@@ -84,6 +87,14 @@ class Pursuit:
             self._go(self._policy, 5 * FIRST_RUN, tol, Start(before.x, before.prices, WARM))
             if not self.solved:
                 self.last, self.residual = before, residual
+
+    def _try_afresh(self, origin: Start, here: Start, passes: int, tol: float) -> None:
+        """Newton steps may have strayed far along a plateau, where a plain step only creeps."""
+        reached = self.residual
+        self._go(LAST_RESORT, passes, tol, origin)
+        if not self.residual <= tol and self.can_go_on:
+            better = Start(self.last.x, self.last.prices, WARM) if self.residual < reached else here
+            self._go(LAST_RESORT, 0, tol, better)
 
     def _go(self, policy: Any, passes: int, tol: float, start: Start) -> None:
         left = self.request.max_iterations - self.spent
