@@ -6,17 +6,18 @@ import numpy as np
 
 from fbdev.compiled import engine
 from fbdev.compiled.interrupts import attempts
+from fbdev.compiled.jit import over_batch
 from fbdev.compiled.loop import Results, Settings
 from fbdev.compiled.policies import Rule
 from fbdev.errors import CheckpointError, InputError
 from fbdev.network import Network
-from fbdev.portfolio.certificate import Outcome, certify
+from fbdev.portfolio.certificate import Outcome
 from fbdev.portfolio.packing import Packed
 from fbdev.portfolio.result import report
 from fbdev.portfolio.terms import CURVATURE, DEFAULTS, RIDGE
 from fbdev.portfolio.unlifted.kernels import tags
 from fbdev.portfolio.unlifted.kernels.hints import HINTS
-from fbdev.portfolio.unlifted.kernels.prices import read_prices
+from fbdev.portfolio.unlifted.kernels.prices import conclude
 from fbdev.portfolio.unlifted.kernels.sweep import solve
 from fbdev.portfolio.unlifted.kernels.tags import Program
 from fbdev.portfolio.unlifted.spectrum import largest_eigenvalues
@@ -55,27 +56,21 @@ def answer(problem: Packed, program: Program, request: Request) -> Solution:
     rule = engine.rule_of(policy)
     if rule is not None and problem.compiles(request):
         run = _run_compiled(program, request, rule, guess)
-        x, duals, residual = run.x, run.duals, run.residual
+        ending: tuple[np.ndarray, ...] = (run.x, run.duals, run.iterations, run.residual)
+        iterate = None
     else:
         engine.refuse_if_asked(request)
         from fbdev import driver
         from fbdev.portfolio.unlifted.inclusion import as_inclusion
 
         run = driver.run(as_inclusion(problem, program), request, guess)
-        x, duals, residual = (
-            np.array(to_numpy(a), order="C") for a in (run.x, run.duals, run.residual)
-        )
+        tensors, iterate = (run.x, run.duals, run.iterations, run.residual), run.x[:, -1]
+        ending = tuple(np.array(to_numpy(tensor), order="C") for tensor in tensors)
 
-    data, weights, prices = problem.data, np.empty((len(x), x.shape[2])), problem.data.no_prices()
-    read_prices(
-        data, program.resolvents, program.layers, (x, duals, residual, run.tol), weights, prices
-    )
-    figures, last = (
-        (to_numpy(run.iterations), residual),
-        run.x[:, -1] if run.engine == "torch" else None,
-    )
-    outcome = Outcome.of(weights, *figures, prices, run.engine, run.trace, last)
-    return report(problem, certify(data, outcome, run.tol), run.tol, run)
+    data, (batch, _, dim) = problem.data, run.x.shape
+    out = np.empty((batch, 4, dim)), np.empty((batch, 4)), data.no_prices()
+    over_batch(conclude, batch, dim, tuple(data), *program[1:3], (*ending, run.tol), out)
+    return report(problem, Outcome(*out, run.engine, run.trace, iterate), run.tol, run)
 
 
 def _guess(problem: Packed, program: Program, request: Request) -> Guess | None:
@@ -101,9 +96,10 @@ def _run_compiled(program: Program, request: Request, rule: Rule, guess: Guess |
     (batch, m), n, dim = lipschitz.shape, len(resolvents), data.assets.shape[2]
     scheme = request.steps.assemble(n, lipschitz, data.terms[:, CURVATURE])
     start = np.zeros((batch, n - 1, dim)) if guess is None else guess.start(scheme, dim)
-    arguments = batch, dim, data, resolvents, layers, engine.matrices_of(scheme), rule
+    method = tuple(engine.matrices_of(scheme)), tuple(rule)
+    arguments = batch, dim, tuple(data), resolvents, layers, method
 
-    def call(settings: Settings, over_batch: Callable[..., None], recorded: int) -> Results:
+    def call(settings: Settings, spread: Callable[..., None], recorded: int) -> Results:
         results = Results(
             np.empty((batch, n, dim)),
             start.reshape(batch, -1).copy(),
@@ -112,16 +108,16 @@ def _run_compiled(program: Program, request: Request, rule: Rule, guess: Guess |
             np.empty(batch),
             np.empty((batch, recorded, engine.trace_width(n, m, dim))),
         )
-        over_batch(solve, *arguments, settings, results)
+        spread(solve, *arguments, tuple(settings), tuple(results))
         return results
 
     size, work = (n - 1) * dim, dim * data.risk.shape[1] / 2
-    for settings, over_batch in attempts(engine.settings_of(request), rule, batch, size, work):
-        results = call(settings, over_batch, 0)
+    for settings, spread in attempts(engine.settings_of(request), rule, batch, size, work):
+        results = call(settings, spread, 0)
         if max(results.iterations.tolist()) < settings.max_iterations:
             break
     if request.record:  # The first run tells how much room the trace needs.
-        results = call(settings, over_batch, results.iterations.max())
+        results = call(settings, spread, results.iterations.max())
     x, y, duals, iterations, residual, rows = results
     trace = engine.trace_of(rows, iterations, scheme, dim) if request.record else None
     y = y.reshape(start.shape)

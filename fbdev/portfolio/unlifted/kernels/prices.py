@@ -1,10 +1,14 @@
-"""From the resolvents' outputs and duals to the weights and prices that a certificate takes."""
+"""From the resolvents' outputs and duals to certified weights and prices."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner, kernel
+from fbdev.compiled.saddle import new_saddle
+from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
 from fbdev.portfolio.kernels.data import TURNOVER_PRICE, Data, clip, instance
 from fbdev.portfolio.terms import HOLDINGS, LINEAR, LOWER, RIDGE, UPPER
 from fbdev.portfolio.unlifted.kernels.operators import risk_gradient, sum_groups
@@ -18,24 +22,27 @@ from fbdev.portfolio.unlifted.kernels.tags import (
 
 
 @kernel
-def read_prices(
-    batch: Data,
+def conclude(
+    first: int,
+    last: int,
+    fields: tuple[Any, ...],
     tags: NDArray,
     layers: NDArray,
-    run: tuple[NDArray, NDArray, NDArray, float],
-    weights: NDArray,
-    prices: NDArray,
+    run: tuple[NDArray, NDArray, NDArray, NDArray, float],
+    out: tuple[NDArray, NDArray, NDArray],
 ) -> None:
-    """`run` is (x, duals, residual, tol). `prices` comes in as zeros."""
-    x, duals, residual, tol = run
-    gradient, sums = np.empty(weights.shape[1]), np.empty((batch.limits.shape[1] - 1, 2))
+    """`run` is (x, duals, iterations, residual, tol). `out` is an `Outcome`'s, with no prices."""
+    batch, (x, duals, iterations, residual, tol) = Data(*fields), run
+    vectors, figures, prices = out
+    gradient, sums = np.empty(x.shape[2]), np.empty((batch.limits.shape[1] - 1, 2))
     exposures = np.empty(batch.risk.shape[1])
-    for b in range(len(x)):
-        data = instance(batch, b)
-        _snap(data.assets, tags, x[b], 2 * tol if residual[b] <= tol else 0.0, weights[b])
+    system = new_saddle(x.shape[2], prices.shape[1], np.False_)
+    for b in range(first, last):
+        data, weights = instance(batch, b), vectors[b, ITERATE]
+        _snap(data.assets, tags, x[b], 2 * tol if residual[b] <= tol else 0.0, weights)
         if tags[0] == QUADRATIC:
-            risk_gradient(data, exposures, weights[b], gradient)
-            blas.add(data.terms[RIDGE], weights[b], gradient)
+            risk_gradient(data, exposures, weights, gradient)
+            blas.add(data.terms[RIDGE], weights, gradient)
             prices[b, 0] = (blas.total(duals[b, 0]) - blas.total(gradient)) / len(gradient)
         else:
             prices[b, 0] = _simplex_price(data.assets, x[b, -1], duals[b, -1])
@@ -47,6 +54,8 @@ def read_prices(
                 sum_groups(dual, layers[tags[node] - GROUPS], sums)
                 for g in range(len(sums)):
                     prices[b, 1 + g] += sums[g, 0] / max(sums[g, 1], 1.0)
+        figures[b, ITERATIONS], figures[b, RESIDUAL] = iterations[b], residual[b]
+        certify_one(data, tol, 0.0, vectors[b], figures[b], prices[b], system)
 
 
 @inner

@@ -1,6 +1,6 @@
 """The five-operator and two-resolvent splittings: their sweep, inside the compiled loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,14 +31,16 @@ class Evaluation(NamedTuple):
 def solve(
     first: int,
     last: int,
-    batch: Data,
+    fields: tuple[Any, ...],
     tags: NDArray,
     layers: NDArray,
-    schemes: Matrices,
-    rule: Rule,
-    settings: Settings,
-    results: Results,
+    method: tuple[Any, ...],
+    limits: tuple[Any, ...],
+    arrays: tuple[NDArray, ...],
 ) -> None:
+    """The tuples are plain, as Numba takes longer to recognise named ones."""
+    batch, settings, results = Data(*fields), Settings(*limits), Results(*arrays)
+    schemes, rule = Matrices(*method[0]), Rule(*method[1])
     n, m, dim = len(tags), schemes.lipschitz.shape[1], batch.assets.shape[2]
     rank = batch.risk.shape[1]
     order = rank if tags[0] == QUADRATIC else 0
