@@ -11,7 +11,7 @@ solver:
   relative: false
   theta: .inf
 training:
-  batch_size: 24
+  batch_size: 32
   unroll: 10
   truncate: 5
   ignore: 0.2
@@ -24,7 +24,7 @@ training:
   validation_size: 40
   validation_iterations: 100
 trainer:
-  max_steps: 5500
+  max_steps: 7000
 checkpoint: portfolio
 evaluation:
   instances: 10

@@ -111,7 +111,9 @@ class Desks:
         if self.history:
             return list(self.history.windows(self.history.starts(count, rng, split), assets, rng))
         days = [self.days or round(assets * log_uniform(rng, 0.8, 6)) + 2 for _ in sectors]
-        return [generate_sector_returns(*shape, rng) for shape in zip(days, sectors, strict=True)]
+        # A mandate's sectors need not be those that move together.
+        industries = [each if rng.random() < 0.7 else rng.permutation(each) for each in sectors]
+        return [generate_sector_returns(*at, rng) for at in zip(days, industries, strict=True)]
 
     def _own(self, windows: list[Any], rng: np.random.Generator) -> dict[str, Any]:
         """The user's terms, on holdings between equal weights and random ones."""

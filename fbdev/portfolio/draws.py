@@ -19,7 +19,7 @@ def random_terms(
     (batch, n), books = sectors.shape, [Book.of(window, 0, 0) for window in windows]
     covariance, equal = np.stack([book.covariance for book in books]), np.full(n, 1 / n)
 
-    def some(chance: float, value: Any, otherwise: Any = 0.0) -> np.ndarray:
+    def some(chance: Any, value: Any, otherwise: Any = 0.0) -> np.ndarray:
         """(B, 1) or (B, n): `value` in some instances."""
         return np.where(rng.random((batch, 1)) < chance, value, otherwise)
 
@@ -33,15 +33,20 @@ def random_terms(
         rng.random((batch, n)) > some(0.25, size(0.2, 0.8))
     )
     held = some(0.1, equal, (held + 1e-300) / (held + 1e-300).sum(1, keepdims=True)).round(14)
-    shorts, neutral = some(0.3, True, False), some(0.25, True, False)
-    centre = held + some(0.25, rng.random((batch, 1))) * (equal - held)
+    banded = rng.random() < 0.5
+    limited = some(1 if banded else 0.5, True, False)  # The others are long only, without caps.
+    shorts, neutral = some(0.3, limited, False), some(0.25, True, False)
+    centre = held + some(0.25, limited * rng.random((batch, 1))) * (equal - held)
+    unlimited = np.where(limited, 0, np.inf)
     held, centre = (weights - (shorts & neutral) * equal for weights in (held, centre))
-    budget, trades, costly = 1.0 - (shorts & neutral), np.abs(centre - held), some(0.8, 1.0)
+    budget, trades = 1.0 - (shorts & neutral), np.abs(centre - held) + unlimited
+    costly = some(0.78, 1.0)
+    forecast = some(np.where(costly, 0.93, 0.6), size(0.4, 2.5))
     linear, tracks = costly * some(0.95, cost(1e-4, 2e-3)), some(0.15, True, False) & (budget > 0)
     top = np.maximum(size(3, 16) / n, centre.max(1, keepdims=True))
     terms = {
         "covariance": covariance,
-        "expected_returns": some(0.88, size(0.4, 2.5)) * [book.expected_returns for book in books],
+        "expected_returns": forecast * [book.expected_returns for book in books],
         "holdings": held,
         "risk_aversion": (size(1.5, 20) * np.where(tracks, 8, 1))[:, 0],
         "ridge": some(0.05, size(0.01, 10))[:, 0],
@@ -53,12 +58,12 @@ def random_terms(
         "lower": -size(1, 6) / n * shorts,
         "upper": np.where(shorts, top, some(0.5, top, np.inf)),
         "budget": (budget[:, 0] * some(0.9, 1.0)[:, 0], budget[:, 0]),
-        "max_turnover": (trades.sum(1) + some(0.5, size(0.08, 0.8), np.inf)[:, 0]),
+        "max_turnover": (trades.sum(1) + some(0.55, size(0.08, 0.8), np.inf)[:, 0]),
         "max_trade": trades.max(1, keepdims=True) + some(0.12, size(1, 5) / n, np.inf),
         "max_leverage": np.abs(centre).sum(1)
         + np.where(shorts, some(0.6, size(0.1, 1), np.inf), np.inf)[:, 0],
     }
-    rows = [sectors == sector for sector in range(sectors.max() + 1)] if rng.random() < 0.55 else []
+    rows = [sectors == sector for sector in range(sectors.max() + 1)] if banded else []
     band, exposures = size(0.01, 0.08)[:, 0], []
     for row in rows:
         weight = (row * centre).sum(1)

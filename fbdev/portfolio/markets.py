@@ -39,9 +39,9 @@ def generate_sector_returns(days: int, sectors: np.ndarray, rng: np.random.Gener
     """A generated market whose assets also move with their sector, which is a number from 0.
 
     Some are markets of stocks. Others are of funds, which have little risk of their own, differ
-    widely in volatility, and may move against the market as bonds do.
+    widely in volatility, and may move against the market as bonds do. Some funds track others.
     """
-    assets, count, funds = len(sectors), sectors.max() + 1, rng.random() < 0.5
+    assets, count, funds = len(sectors), sectors.max() + 1, rng.random() < 0.6
     beta = 1 + rng.uniform(0.15, 0.4) * rng.standard_normal(assets)
     spread = rng.uniform(0.15, 0.5) * rng.standard_normal(assets)
     if funds:
@@ -56,13 +56,29 @@ def generate_sector_returns(days: int, sectors: np.ndarray, rng: np.random.Gener
     odds = np.exp(centre + rng.uniform(0.4, 1) * width * rng.standard_normal(assets))
     own = odds / (1 + odds)
 
-    returns = rng.standard_t(6, (days, assets)) * np.sqrt(own / 1.5)
+    returns = rng.standard_normal((days, assets)) * np.sqrt(own)
     returns += rng.standard_normal((days, len(loadings))) @ (loadings * np.sqrt(1 - own))
     turbulence = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal((days, 1)))
-    volatility = np.exp(rng.uniform(np.log(0.006), np.log(0.025)) + spread)
-    if rng.random() < 0.25:
-        volatility[-1] = 10 ** rng.uniform(-5, -3)  # cash, or short bonds
-    return volatility * (rng.uniform(-0.02, 0.08) + returns * turbulence / turbulence.mean())
+    volatility = np.exp(rng.uniform(np.log(0.006), np.log(0.035)) + spread)
+    returns *= turbulence / turbulence.mean()
+    returns += rng.uniform(-0.08, 0.12) * loadings[0]
+    returns *= volatility
+    if funds:
+        _add_trackers(returns, rng)
+    if rng.random() < (0.5 if funds else 0.25):  # cash, or short bonds
+        returns[:, -1] = rng.normal(rng.uniform(0, 1e-4), 10 ** rng.uniform(-5.5, -3), days)
+    return returns
+
+
+def _add_trackers(returns: np.ndarray, rng: np.random.Generator) -> None:
+    """Make some funds follow another or a basket of others, at times geared or inverse."""
+    days, assets = returns.shape
+    for fund in rng.choice(assets, int(rng.uniform(0, 0.35) * assets), replace=False):
+        members = rng.integers(assets, size=(1, 1, 3, 8)[rng.integers(4)])
+        index = returns[:, members].mean(1)
+        gearing = 1 if rng.random() < 0.85 else rng.choice([2, -1, -2])
+        error = 10 ** rng.uniform(-1.7, -0.5) * index.std()
+        returns[:, fund] = gearing * (index + error * rng.standard_normal(days))
 
 
 @dataclass(frozen=True, eq=False)
