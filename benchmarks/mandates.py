@@ -3,23 +3,21 @@
 import argparse
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import product
 from pathlib import Path
-from statistics import geometric_mean
 
 import numpy as np
 
 import fbdev
+from benchmarks import daily
 from benchmarks import mandate_report as report
 from benchmarks.field import Field, exact_weights
 from benchmarks.mandate_report import ANDERSON, DEFAULT, NEWTON, Measurement
-from benchmarks.timing import header, interleaved, milliseconds, row
-from benchmarks.windows import SIZES, Window, factor_desk, reference_file, windows
+from benchmarks.timing import interleaved
+from benchmarks.windows import SIZES, factor_desk, reference_file, windows
 from fbdev.portfolio.mandates import MANDATES, Terms
 
 Solve = Callable[[fbdev.Portfolio], fbdev.Solution]
 FACTOR_ASSETS = 5000
-NEWS = {"Returns": ["expected_returns"], "Returns and holdings": ["expected_returns", "holdings"]}
 
 
 def main(
@@ -52,7 +50,7 @@ def main(
         desk = _measure(factor_desk(FACTOR_ASSETS), solvers, Field() if peers else None, None)
         report.print_tables(f"{FACTOR_ASSETS:,} assets, 50 factors, generated", {"desk": [desk]})
     if "desk" in mandates and markets:
-        _print_next_days(markets)
+        daily.print_table(markets)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -106,45 +104,3 @@ def _measure(
 
 def _from_arrays(solve: Solve, terms: Terms) -> fbdev.Solution:
     return solve(fbdev.Portfolio(**terms))
-
-
-def _print_next_days(markets: dict[int, list[Window]]) -> None:
-    header(
-        "The next day's desk: milliseconds (mean passes)",
-        *(
-            "Assets",
-            "What is new",
-            "Cold",
-            "`replace`",
-            "Ratio",
-            "`replace` and `warm_start`",
-            "Ratio",
-        ),
-    )
-    for (size, market), (what, names) in product(markets.items(), NEWS.items()):
-        days = [_next_day(window, names) for window in market]
-        cells = []
-        for way in days[0]:
-            times, solutions = zip(*(day[way] for day in days), strict=True)
-            passes = report.mean_passes(
-                [s.iterations for s in solutions], [s.converged for s in solutions]
-            )
-            cells.append(f"{milliseconds(geometric_mean(times))} ({passes})")
-            if way != "cold":
-                cells.append(report.ratio([day["cold"][0] / day[way][0] for day in days]))
-        row([size, what, *cells])
-
-
-def _next_day(window: Window, names: list[str]) -> dict[str, tuple[float, fbdev.Solution]]:
-    terms = window.terms("desk")
-    problem = fbdev.Portfolio(**terms)
-    yesterday = fbdev.solve(problem)
-    news = window.next_day("desk", yesterday.x)
-    changes = {name: news[name] for name in names}
-    calls = {
-        "cold": partial(_from_arrays, fbdev.solve, terms | changes),
-        "replace": lambda: fbdev.solve(problem.replace(**changes)),
-        "warm": lambda: fbdev.solve(problem.replace(**changes), warm_start=yesterday),
-    }
-    solutions = {way: call() for way, call in calls.items()}
-    return {way: (seconds, solutions[way]) for way, seconds in interleaved(calls).items()}

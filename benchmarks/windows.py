@@ -13,22 +13,24 @@ from fbdev.portfolio.mandates import Book, Terms, mandate
 from fbdev.portfolio.markets import generate_returns
 
 SIZES = {53: ("etf53", 250, 6), 431: ("sp431", 500, 11)}  # by assets: data, days and sectors
+MONTH = 21  # days that follow each window
 
 
 class Window(NamedTuple):
-    returns: np.ndarray  # (days + 1, assets): the last row is the day after the window
+    returns: np.ndarray  # (days + MONTH, assets)
     holdings: np.ndarray
     sectors: np.ndarray
     optimal_values: dict[str, float]  # by mandate; none for a generated market
 
     def terms(self, name: str) -> Terms:
-        return mandate(name, self.returns[:-1], self.holdings, self.sectors)
+        return mandate(name, self.returns[:-MONTH], self.holdings, self.sectors)
 
-    def next_day(self, name: str, weights: np.ndarray) -> Terms:
-        """What changes overnight: `weights` drift with the prices, and the forecast moves on."""
-        drifted = weights * (1 + self.returns[-1])
-        later = mandate(name, self.returns[1:], drifted / drifted.sum(), self.sectors)
-        return {key: later[key] for key in ("expected_returns", "holdings")}
+    def news(self, day: int, weights: np.ndarray) -> Terms:
+        """What has changed by `day`, from 1: the day before's `weights` drift, and the forecast."""
+        returns = self.returns[day:][: len(self.returns) - MONTH]
+        drifted = weights * (1 + returns[-1])
+        forecast = Book.of(returns, drifted, self.sectors).expected_returns
+        return {"expected_returns": forecast, "holdings": drifted / drifted.sum()}
 
 
 def reference_file() -> Path | None:
@@ -43,7 +45,7 @@ def windows(assets: int) -> list[Window]:
         returns = workloads.history(data).to_numpy()
         return [
             Window(
-                returns[case["first_row"] :][: case["days"] + 1],
+                returns[case["first_row"] :][: case["days"] + MONTH],
                 np.array(case["holdings"]),
                 np.array(case["sectors"]),
                 case["optimal_value"],
@@ -53,7 +55,7 @@ def windows(assets: int) -> list[Window]:
         ]
     rng = generator(0, "test")
     return [
-        Window(generate_returns(days + 1, assets, rng), *_positions(assets, sectors, rng), {})
+        Window(generate_returns(days + MONTH, assets, rng), *_positions(assets, sectors, rng), {})
         for _ in range(6)
     ]
 
