@@ -21,4 +21,6 @@ NEAR = 4.0  # A kink that is this many units away has a nearness of ½.
 PLATEAU, BOOST, MAX_BOOST = 0.1, 8.0, 1e8  # If r changes by less than this share, steps grow.
 # Below this level and after such a fall of r, a pass takes the derivative, and asks no policy.
 CALM_LEVEL, CALM_FALL = 0.02, 0.2
-CALM_FLOOR, CALM_REACH = 1e-4, 100.0
+CALM_FLOOR, CALM_REACH = 1e-6, 100.0
+# In the first passes, above this level and with more assets trading, the market stands in for Λ.
+ROUGH_PASSES, ROUGH_LEVEL, ROUGH_ASSETS = 3, 0.5, 100

@@ -140,6 +140,24 @@ def add_four(weights: tuple[float, ...], A: NDArray, rows: tuple[int, ...], out:
 
 
 @inner
+def add_symmetric(weight: float, A: NDArray, x: NDArray, out: NDArray) -> None:
+    """out ← out + weight·Ax. It reads little more than the upper triangle, four rows at a time."""
+    tail = len(x) - len(x) % 4
+    for i in range(0, tail, 4):
+        p, q, r, s = A[i, i + 4 :], A[i + 1, i + 4 :], A[i + 2, i + 4 :], A[i + 3, i + 4 :]
+        a, b, c, d = weight * x[i], weight * x[i + 1], weight * x[i + 2], weight * x[i + 3]
+        later, rest, sums = x[i + 4 :], out[i + 4 :], (0.0, 0.0, 0.0, 0.0)
+        for k in range(len(rest)):
+            e, f, g, h, y = p[k], q[k], r[k], s[k], later[k]
+            rest[k] += a * e + b * f + c * g + d * h
+            sums = sums[0] + e * y, sums[1] + f * y, sums[2] + g * y, sums[3] + h * y
+        for k in range(4):
+            out[i + k] += weight * (sums[k] + dot(A[i + k, i : i + 4], x[i : i + 4]))
+    for i in range(tail, len(x)):
+        out[i] += weight * dot(A[i, tail:], x[tail:])
+
+
+@inner
 def put(weight: float, a: NDArray, out: NDArray) -> None:
     """out ← weight·a."""
     for i in range(len(out)):

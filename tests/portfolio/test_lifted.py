@@ -36,7 +36,10 @@ def generated(name, assets=20, seed=0, factored=False):
 @pytest.mark.parametrize("policy", [*POLICIES, "network"])
 @pytest.mark.parametrize("name", MANDATES)
 def test_the_engines_agree_iterate_by_iterate(name, policy):
-    problem = fbdev.Portfolio(**generated(name, factored=MANDATES.index(name) % 2))
+    terms = generated(name, factored=MANDATES.index(name) % 2)
+    if name == "risk-cap":  # Exactly at the end of the budget's range, rounding decides the slope.
+        terms["holdings"] *= 0.99
+    problem = fbdev.Portfolio(**terms)
     numba, pytorch = (
         lifted(policy).solve(problem, 1e-6, 12, True, engine=engine)
         for engine in ("numba", "torch")
@@ -55,11 +58,32 @@ def test_the_engines_agree_iterate_by_iterate(name, policy):
     ids=["well conditioned", "too ill conditioned for conjugate gradients"],
 )
 def test_the_engines_agree_on_a_large_problem_in_which_all_trade(name, changes):
-    problem = fbdev.Portfolio(**generated(name, assets=560) | changes | {"lower": None})
+    problem = fbdev.Portfolio(**generated(name, assets=562) | changes | {"lower": None})
     numba, pytorch = (
         lifted("newton").solve(problem, 0, 4, True, engine=engine) for engine in ("numba", "torch")
     )
     np.testing.assert_allclose(numba.trace.x, pytorch.trace.x, atol=1e-7)
+
+
+def test_the_engines_agree_on_a_batch_in_which_only_one_instance_takes_rough_steps():
+    terms = generated("impact", assets=150) | {"lower": None, "linear_cost": [[0.0], [0.02]]}
+    problem = fbdev.Portfolio(**terms)
+    numba, pytorch = (
+        lifted("newton").solve(problem, 0, 4, True, engine=engine) for engine in ("numba", "torch")
+    )
+    assert (numba.x != terms["holdings"]).sum(1).clip(100, 101).tolist() == [101, 100]
+    np.testing.assert_allclose(numba.trace.x, pytorch.trace.x, atol=1e-8)
+
+
+@pytest.mark.parametrize("policy", ["newton", "network"])
+def test_holdings_at_their_limits_take_few_passes_from_a_cold_start(policy):
+    passes = []
+    for seed in range(10):
+        problem = fbdev.Portfolio(**generated("sectors", assets=50, seed=seed))
+        yesterday = fbdev.solve(problem).x
+        drifted = yesterday * np.random.default_rng(seed).normal(1, 0.01, 50)
+        passes.append(lifted(policy).solve(problem.replace(holdings=drifted / drifted.sum())))
+    assert np.mean([solution.iterations for solution in passes]) < 6.5
 
 
 @pytest.mark.parametrize("name", ["desk", "desk-linear", "130-30"])

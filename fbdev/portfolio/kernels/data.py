@@ -10,6 +10,7 @@ from fbdev.compiled.jit import allocating, inline, inner
 from fbdev.portfolio.terms import RISK_AVERSION, SPECIFIC
 
 SLACK = 1e-13  # a limit that is missed by less is met, up to rounding
+CACHED = 200  # assets. A product with a larger Λ waits for memory, so it pays to read only half.
 
 VARIANCE, MARKET = range(2)  # the rows of a profile
 
@@ -96,9 +97,20 @@ def row_size(row: NDArray) -> float:
 
 
 @inner
+def count_nonzero(x: NDArray) -> int:
+    count = 0
+    for i in range(len(x)):
+        count += x[i] != 0
+    return count
+
+
+@inner
 def add_risk_product(data: Data, weight: float, x: NDArray, out: NDArray) -> None:
     """out ← out + weight·Λx. A dense Λ costs one row for each entry of x that is not zero."""
     if weight == 0:
+        return
+    if not data.factored and len(x) > CACHED and 2 * count_nonzero(x) > len(x):
+        blas.add_symmetric(weight, data.risk, x, out)
         return
     waiting, rows, shares = 0, (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0)
     for k in range(len(data.risk)):

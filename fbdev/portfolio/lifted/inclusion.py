@@ -12,8 +12,7 @@ from fbdev.policies import Iterate, Proposal
 from fbdev.portfolio.kernels.data import RISK_PRICE
 from fbdev.portfolio.lifted.costs import Separable
 from fbdev.portfolio.lifted.kernels import workspace
-from fbdev.portfolio.lifted.kernels.metric import COLD
-from fbdev.portfolio.lifted.kernels.passes import ROUGH_OPENING, prepare
+from fbdev.portfolio.lifted.kernels.passes import prepare
 from fbdev.portfolio.lifted.newton import Pass, newton_move
 from fbdev.portfolio.lifted.quadratic import Quadratic
 from fbdev.portfolio.lifted.start import Start
@@ -52,7 +51,6 @@ class Lifted:
         extra = given.tensor(prices[:, [RISK_PRICE]]) if extra is None else extra
         self.quadratic = Quadratic(given, extra, w[workspace.OWN], w[workspace.BETA])
         self.separable = Separable(given, prices)
-        self.rough = start.known == COLD and self.n > ROUGH_OPENING and not data.factored
         self.last: Pass
 
         rows = given.rows.detach().abs()
@@ -81,8 +79,7 @@ class Lifted:
         gap = (iterate.x[:, 0] - iterate.x[:, 1]) / self.root
         error = (self._weights(self.step) * gap).detach().norm(dim=1, keepdim=True)
         parts = self.quadratic, self.separable, self.last, gap, error
-        rough = self.rough and not iterate.memory
-        move, memory = newton_move(*parts, self.notes, iterate, policy, rough)
+        move, memory = newton_move(*parts, self.notes, iterate, policy)
         move = (self.root * move / (self.step * self.edge))[:, None]
         finite = move.isfinite().all(2, keepdim=True)
         step = torch.where(finite, move, -iterate.gamma * iterate.r)

@@ -15,6 +15,9 @@ from fbdev.constants import (
     MAX_BOOST,
     NEAR,
     PLATEAU,
+    ROUGH_ASSETS,
+    ROUGH_LEVEL,
+    ROUGH_PASSES,
 )
 from fbdev.network.features import squash
 from fbdev.policies import Iterate
@@ -52,7 +55,6 @@ def newton_move(
     notes: Tensor,
     iterate: Iterate,
     policy: Any,
-    rough: bool,
 ) -> tuple[Tensor, Seen]:
     """Δy, and the memory. `notes` are the first channels of the policy's input."""
     point, x, steps, caps = now
@@ -84,7 +86,11 @@ def newton_move(
         middle = torch.where(calm, x, (upper + lower) / 2)
         side = torch.where(x[:, None] != kinks, x[:, None], middle[:, None])
         signs = ((side - kinks).sign() * (d > 0)[:, None] * (caps > 0)[..., None])[..., :n]
-    move = _solve(quadratic, gap, d, steps, signs, rough)
+        large = (d[:, :n] > 0).sum(1, keepdim=True) > ROUGH_ASSETS
+        rough = large & (age < ROUGH_PASSES) & (level > ROUGH_LEVEL)
+        rough &= not quadratic.given.data.factored
+    moves = [_solve(quadratic, gap, d, steps, signs, kind) for kind in rough.unique().tolist()]
+    move = torch.where(rough, moves[-1], moves[0])
     length = (move.square() / steps).sum(1, keepdim=True).clamp(min=1e-300)
     share = (reach * boost * (squared.clamp(min=1e-300) / length).sqrt()).clamp(max=1)
     return share * move, Seen(*(item.detach() for item in seen._replace(secant=d)))

@@ -19,7 +19,6 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     IMAGE,
     OWN,
     PROBE,
-    SECANT,
 )
 from fbdev.portfolio.terms import RIDGE
 
@@ -29,11 +28,8 @@ FEWEST = 20  # products. If a factorisation costs less than this many, it is not
 
 
 @inner
-def affordable(n: int, w: NDArray) -> int:
+def affordable(n: int, free: int) -> int:
     """How many products with Λ cost as much as the factorisation, or 0 if that is too few."""
-    free = 0
-    for i in range(n):
-        free += w[SECANT, i] > 0
     products = free * free // (20 * n)
     return products if products >= FEWEST else 0
 

@@ -48,8 +48,10 @@ from fbdev.portfolio.terms import (
     SPECIFIC,
 )
 
-# How much of a start is known. With COLD the budget's price is found, and with WEIGHTS every row's.
+# How much of a start is known. With WEIGHTS every row's price is found first, and with COLD only
+# those that are likely to bind: the budget's, and of rows that start near a limit.
 COLD, WEIGHTS, WARM = range(3)
+NEAR_LIMIT = 0.005  # of the portfolio: a day's drift
 EQUALITY = 30.0  # A row that must hold exactly gets a price that moves this much faster.
 
 
@@ -70,8 +72,11 @@ def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> No
         _rest(data, caps, w)
     if known != WARM:
         _reflect(data, caps, w)
-        for j in range(1 if known == COLD else len(data.rows)):
-            _settle(data, caps, j, w)
+        for j in range(len(data.rows)):
+            value, (low, high) = w[FIRST, n + j], data.limits[j]
+            room = min(value - low, high - value) / row_size(data.rows[j])
+            if known == WEIGHTS or j == 0 or room < NEAR_LIMIT:
+                _settle(data, caps, j, w)
 
 
 @inner

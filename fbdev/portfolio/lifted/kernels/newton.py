@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas, saddle
 from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.saddle import COMPLIANCE, DIAGONAL, B, F, Saddle, new_saddle
+from fbdev.constants import ROUGH_ASSETS
 from fbdev.portfolio.kernels.data import (
     LEVERAGE_PRICE,
     TURNOVER_PRICE,
     Data,
     add_risk_product,
     aversion,
+    count_nonzero,
     sign,
 )
 from fbdev.portfolio.lifted.kernels import conjugate
@@ -84,10 +86,13 @@ def resolve_first(data: Data, y: NDArray, w: NDArray, system: Saddle) -> None:
 
 
 @inner
-def direction(data: Data, prices: NDArray, rough: bool, w: NDArray, system: Saddle) -> bool:
-    """From SECANT, write MOVE and CHANGE. With `rough`, the market stands in for a dense matrix."""
-    n, weight, exact = data.assets.shape[1], aversion(data, prices), not (rough or data.factored)
-    products = conjugate.affordable(n, w) if exact else 0
+def direction(data: Data, prices: NDArray, far: bool, w: NDArray, system: Saddle) -> bool:
+    """From SECANT, write MOVE and CHANGE. `far` from the answer, a large system may be rough."""
+    n, weight = data.assets.shape[1], aversion(data, prices)
+    free = count_nonzero(w[SECANT, :n])
+    rough = far and free > ROUGH_ASSETS and not data.factored
+    exact = not (rough or data.factored)
+    products = conjugate.affordable(n, free) if exact else 0
     while True:  # A second time, if conjugate gradients were too slow.
         _write_system(data, prices, exact, w, system)
         solved = _factorise(data, weight, rough or products > 0, w, system)

@@ -15,7 +15,14 @@ from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.loop import Settings
 from fbdev.compiled.pointwise import new_net
 from fbdev.compiled.policies import Rule, Y
-from fbdev.constants import METRIC_INPUTS, METRIC_SHARED, STEP_INPUTS, STEP_SHARED
+from fbdev.constants import (
+    METRIC_INPUTS,
+    METRIC_SHARED,
+    ROUGH_LEVEL,
+    ROUGH_PASSES,
+    STEP_INPUTS,
+    STEP_SHARED,
+)
 from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
 from fbdev.portfolio.kernels.data import Data, aversion, instance
 from fbdev.portfolio.lifted.kernels import inputs, metric, newton, path, steering
@@ -32,8 +39,6 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     VECTORS,
 )
 from fbdev.portfolio.terms import HOLDINGS
-
-ROUGH_OPENING = 100  # assets. Above this, a cold start's first step takes the market for Λ.
 
 
 @kernel
@@ -105,9 +110,8 @@ def solve(
                 path.exact_slopes(n, clock.passes, w)
             current = (steered or guide.follows) and not clock.resting
             if current:
-                cold = known == metric.COLD and clock.passes == 1
-                rough, factorised = cold and n > ROUGH_OPENING and not data.factored, False
-                current = newton.direction(data, prices, rough and steered, w, system)
+                far = steered and clock.age < ROUGH_PASSES and pace[0].level > ROUGH_LEVEL
+                current, factorised = newton.direction(data, prices, far, w, system), False
             if current and guide.follows:
                 path.follow(data, prices, error, w)
                 _write_y(w, to_engine, probe)
