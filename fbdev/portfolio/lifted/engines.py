@@ -1,6 +1,6 @@
 """One run of the lifted splitting, on either engine."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from fbdev.compiled import engine
 from fbdev.compiled.interrupts import attempts
+from fbdev.compiled.jit import unchecked
 from fbdev.compiled.policies import Rule
 from fbdev.network import Network
 from fbdev.network.steering import Steering
@@ -23,6 +24,8 @@ from fbdev.request import Request
 from fbdev.solution import Trace, to_numpy
 from fbdev.steps import Steps
 
+FIRST_RUN = 30  # passes. A market needs far fewer, so a network that has not finished is lost.
+LARGEST = 500  # assets. A larger first run may last long enough to need interrupting.
 FOLLOW: Any = object()  # in place of a policy: see `kernels.path`
 _NO_WEIGHTS = np.zeros((0, 0), np.float32)
 NO_RECORD = np.empty((1, 0)), np.empty((1, 0, 0))
@@ -37,6 +40,12 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
     (batch, n), prices = start.x.shape, np.empty(start.prices.shape)
     vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
     rule, method = method_of(request.steps, request.policy)
+    if batch == 1 and n <= LARGEST and request.max_iterations <= FIRST_RUN and not request.record:
+        vectors[:, ITERATE], prices[:], limits = start.x, start.prices, engine.settings_of(request)
+        out = vectors, figures, prices, *NO_RECORD
+        kernel_of(request.steps)(0, 1, tuple(data), method, tuple(limits), start.known, out)
+        return Outcome(vectors, figures, prices)
+
     dim = n + data.limits.shape[1]
     order = data.risk.shape[1] + dim - n  # of the largest system
     work = dim * order * (0.5 + order / 50)
@@ -58,6 +67,12 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
     scheme = request.steps.assemble(2, np.empty((batch, 0)), np.ones(batch))
     lifted = engine.trace_of(rows, iterations, scheme, dim)
     return outcome._replace(trace=_with_weights(lifted, (lifted.x / roots[:, None, None])[..., :n]))
+
+
+@lru_cache(16)
+def kernel_of(steps: Steps) -> Callable[..., None]:
+    """One for each solver, as its matrices may have a layout of their own."""
+    return unchecked(passes.solve)
 
 
 @lru_cache(16)

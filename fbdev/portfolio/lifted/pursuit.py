@@ -14,13 +14,12 @@ from fbdev.policies import Anderson
 from fbdev.portfolio.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.feasibility import is_unbounded
 from fbdev.portfolio.kernels.data import Data
-from fbdev.portfolio.lifted.engines import FOLLOW, run_compiled
+from fbdev.portfolio.lifted.engines import FIRST_RUN, FOLLOW, run_compiled
 from fbdev.portfolio.lifted.kernels.metric import WARM
 from fbdev.portfolio.lifted.start import Start
 from fbdev.request import Request
 from fbdev.solution import Trace
 
-FIRST_RUN = 30  # passes. A market needs far fewer, so a network that has not finished is lost.
 CAREFUL, LAST_RESORT = Newton(), Anderson()
 
 
@@ -41,7 +40,8 @@ class Pursuit:
     traces: list[Trace] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.spent, self.residual = int(self.last.iterations[0]), self.last.residual[0]
+        self.spent = 0
+        self._count()
         self._policy = self.request.policy  # of the last run
         solved = self.residual <= self.request.tol
         if not (solved and math.isfinite(self.last.gap[0])) and is_unbounded(self.data):
@@ -76,7 +76,8 @@ class Pursuit:
         """Solve again from a nearby start."""
         policy = self._policy
         self._go(policy, FIRST_RUN if is_newton(policy) else 0, tol, start)
-        self.converge(tol)
+        if not self.residual <= tol:
+            self.converge(tol)
 
     def make_feasible(self) -> None:
         """If the repair cannot meet the limits, go on until the iterate itself nearly does."""
@@ -103,5 +104,9 @@ class Pursuit:
         )
         run = run_compiled if policy is FOLLOW else self.run
         self.start, self.last, self._policy = start, run(self.data, request, start), policy
-        self.spent, self.residual = self.spent + int(self.last.iterations[0]), self.last.residual[0]
+        self._count()
         self.traces += [self.last.trace] if self.last.trace else []
+
+    def _count(self) -> None:
+        passes, self.residual, *_ = self.last.figures[0].tolist()
+        self.spent += int(passes)

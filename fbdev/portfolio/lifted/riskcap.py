@@ -6,16 +6,16 @@ method on their logs, inside a bracket. The repair takes the last step, which is
 
 import math
 
-import numpy as np
-
 from fbdev.errors import InputError
 from fbdev.portfolio import terms
 from fbdev.portfolio.certificate import certify
 from fbdev.portfolio.kernels.certificate import GAP
 from fbdev.portfolio.kernels.data import RISK_PRICE, Data
+from fbdev.portfolio.lifted.engines import FIRST_RUN
+from fbdev.portfolio.lifted.kernels.aversion import risk_of, typical_aversion
 from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
-from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit
-from fbdev.portfolio.lifted.start import Start, typical_aversion
+from fbdev.portfolio.lifted.pursuit import Pursuit
+from fbdev.portfolio.lifted.start import Start
 
 LEAST_CAP = 5e-13  # A cap of 0 is met to rounding, like every limit.
 LONGEST = math.log(1e3)
@@ -24,15 +24,16 @@ LONGEST = math.log(1e3)
 def meet_risk_cap(pursuit: Pursuit) -> None:
     """Raise `InputError`, without a full stop, if no weights have so little risk."""
     data, tol = pursuit.data, pursuit.request.tol
-    own, cap = data.terms[0, terms.RISK_AVERSION], max(data.terms[0, terms.MAX_RISK], LEAST_CAP)
+    entries = data.terms[0].tolist()
+    own, cap = entries[terms.RISK_AVERSION], max(entries[terms.MAX_RISK], LEAST_CAP)
     if cap == math.inf:
         return
     # Below `least` the cap's price changes nothing that `tol` can see.
-    least = math.log(own or 1e-3 * tol * typical_aversion(data)[0])
+    least = math.log(own or 1e-3 * tol * typical_aversion(0, *data))
     points: list[tuple[float, float]] = []
     low, high, checked = -math.inf, math.inf, False
     while pursuit.solved:
-        extra, risk = pursuit.last.prices[0, RISK_PRICE], _risk(data, pursuit.last.x[0])
+        extra, risk = pursuit.last.prices[0, RISK_PRICE], risk_of(pursuit.last.x[0], *data)
         now, excess = math.log(own + extra), math.log(max(risk / cap, 1e-6))
         if excess < 0 and now <= least + 1e-12:
             _drop_price(pursuit)
@@ -90,7 +91,7 @@ def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
         data, request, pursuit.run, start, pursuit.run(data, request.limited(FIRST_RUN), start)
     )
     calmest.converge()
-    risk = _risk(data, calmest.last.weights[0])
+    risk = risk_of(calmest.last.weights[0], *data)
     if calmest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
         raise _out_of_reach(pursuit.data, risk)
     return True
@@ -101,10 +102,3 @@ def _out_of_reach(data: Data, least: float) -> InputError:
         f"max_risk = {100 * data.terms[0, terms.MAX_RISK]:.4g}% cannot be met: within the other "
         f"limits, the least possible risk is {100 * least:.4g}%"
     )
-
-
-def _risk(data: Data, x: np.ndarray) -> float:
-    active = x - data.assets[0, terms.BENCHMARK]
-    image = data.risk[0] @ active
-    variance = image @ (image if data.factored else active)
-    return math.sqrt(max(variance + data.assets[0, terms.SPECIFIC] @ active**2, 0))

@@ -11,8 +11,8 @@ from fbdev.portfolio.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.feasibility import may_be_unbounded
 from fbdev.portfolio.kernels.certificate import ITERATIONS, RESIDUAL
 from fbdev.portfolio.lifted import short, traces
-from fbdev.portfolio.lifted.engines import Torch, is_compiled, run_compiled
-from fbdev.portfolio.lifted.pursuit import FIRST_RUN, Pursuit, is_newton
+from fbdev.portfolio.lifted.engines import FIRST_RUN, Torch, is_compiled, run_compiled
+from fbdev.portfolio.lifted.pursuit import Pursuit, is_newton
 from fbdev.portfolio.lifted.riskcap import meet_risk_cap
 from fbdev.portfolio.lifted.start import Start, start_of
 from fbdev.portfolio.packing import Packed

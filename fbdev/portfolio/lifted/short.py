@@ -5,27 +5,28 @@ the solver is prepared once, and a run that finishes is reported without further
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbdev.compiled.engine import settings_of
-from fbdev.compiled.jit import unchecked
 from fbdev.portfolio.certificate import FEASIBLE, LOOSE, Outcome
 from fbdev.portfolio.kernels.certificate import ITERATE, WEIGHTS
-from fbdev.portfolio.lifted.engines import NO_RECORD, is_compiled, method_of
-from fbdev.portfolio.lifted.kernels import passes
+from fbdev.portfolio.lifted.engines import (
+    FIRST_RUN,
+    LARGEST,
+    NO_RECORD,
+    is_compiled,
+    kernel_of,
+    method_of,
+)
 from fbdev.portfolio.lifted.kernels.metric import COLD
-from fbdev.portfolio.lifted.pursuit import FIRST_RUN, is_newton
+from fbdev.portfolio.lifted.pursuit import is_newton
 from fbdev.portfolio.lifted.start import start_of
 from fbdev.portfolio.packing import Packed
 from fbdev.portfolio.result import Prices
 from fbdev.request import Request
 from fbdev.solution import Solution
-from fbdev.steps import Steps
-
-LARGEST = 500  # assets. A larger first run may last long enough to need interrupting.
 
 
 class Plan(NamedTuple):
@@ -79,10 +80,4 @@ def _plan(request: Request) -> Plan | None:
     if not (usual and is_newton(policy) and is_compiled(policy)):
         return None
     _, method = method_of(request.steps, policy)
-    return Plan(_kernel(request.steps), method, tuple(settings_of(request.limited(FIRST_RUN))))
-
-
-@lru_cache(16)
-def _kernel(steps: Steps) -> Callable[..., None]:
-    """One for each solver, as its matrices may have a layout of their own."""
-    return unchecked(passes.solve)
+    return Plan(kernel_of(request.steps), method, tuple(settings_of(request.limited(FIRST_RUN))))
