@@ -202,6 +202,16 @@ def test_a_warm_start_from_the_solution_is_done_at_once(name):
     assert solution.multipliers["budget"] == prices
 
 
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("name", ["minimum-variance", "desk"])
+def test_a_warm_start_that_was_spoilt_in_place_is_refused(name, value):
+    problem = fbdev.Portfolio(**generated(name))
+    solution = fbdev.solve(problem)
+    solution.x[3] = value
+    with pytest.raises(fbdev.InputError, match="warm_start must hold finite numbers"):
+        fbdev.solve(problem, warm_start=solution)
+
+
 def test_a_factor_model_needs_no_dense_matrix_under_any_term():
     rng, n = np.random.default_rng(0), 3000
     model = fbdev.FactorModel(0.02 * rng.standard_normal((n, 5)), 0.005)

@@ -12,6 +12,7 @@ import numpy as np
 from fbdev.compiled.engine import settings_of
 from fbdev.portfolio.certificate import FEASIBLE, LOOSE, Outcome
 from fbdev.portfolio.kernels.certificate import ITERATE, WEIGHTS
+from fbdev.portfolio.kernels.data import RISK_PRICE
 from fbdev.portfolio.lifted.engines import (
     FIRST_RUN,
     LARGEST,
@@ -20,10 +21,11 @@ from fbdev.portfolio.lifted.engines import (
     kernel_of,
     method_of,
 )
-from fbdev.portfolio.lifted.kernels.metric import COLD
+from fbdev.portfolio.lifted.kernels import metric
 from fbdev.portfolio.lifted.pursuit import is_newton
 from fbdev.portfolio.lifted.start import start_of
 from fbdev.portfolio.packing import Packed
+from fbdev.portfolio.plain import is_vector
 from fbdev.portfolio.result import Prices
 from fbdev.request import Request
 from fbdev.solution import Solution
@@ -41,16 +43,21 @@ def attempt(problem: Packed, request: Request) -> Solution | Outcome | None:
     """The solution; or a first run that needs more work; or None if this is no usual solve."""
     if "plan" not in request.memo:
         request.memo["plan"] = _plan(request)
-    plan, data, known = request.memo["plan"], problem.data, COLD
+    plan, data, earlier = request.memo["plan"], problem.data, request.warm_start
     batch, _, n = data.assets.shape
     if not plan or batch > 1 or n > LARGEST or problem.tensors or problem.max_risk is not None:
         return None
-    vectors, figures = np.empty((1, 4, n)), np.empty((1, 4))
-    if request.warm_start is None:
-        prices = np.zeros((1, data.limits.shape[1] + 3))
+    vectors, figures, shape = np.empty((1, 4, n)), np.empty((1, 4)), (1, data.limits.shape[1] + 3)
+    if earlier is None:
+        prices, known = np.zeros(shape), metric.COLD
+    elif _continues(earlier, n, shape):
+        vectors[0, ITERATE], prices, known = (
+            earlier.x,
+            earlier._prices.values.copy(),
+            metric.WEIGHTS,
+        )
     else:
-        vectors[0, ITERATE], earlier, known = start_of(problem, request.warm_start)
-        prices = earlier.copy()
+        vectors[0, ITERATE], prices, known = start_of(problem, earlier)
     solve, method, settings = plan
     solve(0, 1, tuple(data), method, settings, known, (vectors, figures, prices, *NO_RECORD))
 
@@ -72,6 +79,14 @@ def attempt(problem: Packed, request: Request) -> Solution | Outcome | None:
         _prices=Prices(prices, vectors, data.terms, limits, capped, False, None, None),
     )
     return solution
+
+
+def _continues(earlier: Any, n: int, shape: tuple[int, int]) -> bool:
+    """Whether it is one plain solution. A NaN in it spoils the run, and is then reported."""
+    if type(earlier) is not Solution or earlier.converged is not True or earlier._prices is None:
+        return False
+    prices = earlier._prices.values
+    return prices.shape == shape and not prices[0, RISK_PRICE] and is_vector(earlier.x, (n,))
 
 
 def _plan(request: Request) -> Plan | None:
