@@ -42,9 +42,10 @@ def answer(problem: Packed, request: Request) -> Solution:
     first = FIRST_RUN if is_newton(request.policy) else 5 * FIRST_RUN * may_be_unbounded(data)
     outcome = outcome or run(data, request.limited(first) if first else request, start)
     unfinished = []
-    for b, (_, residual, violation, gap) in enumerate(outcome.figures.tolist()):
-        done = residual <= tol and violation <= FEASIBLE and gap < math.inf
-        if not done or problem.max_risk is not None:
+    for b, (passes, residual, violation, gap) in enumerate(outcome.figures.tolist()):
+        done = residual <= tol and violation <= FEASIBLE and problem.max_risk is None
+        stopped = residual > tol and passes == request.max_iterations
+        if not ((done or stopped) and gap < math.inf):  # A finite gap shows that it is bounded.
             unfinished.append(b)
     if unfinished:
         outcome = _pursue(problem, request, run, start, outcome, unfinished)
