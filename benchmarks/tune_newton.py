@@ -29,7 +29,7 @@ def passes(logs: np.ndarray, mandates: list[list[Instances]]) -> float:
 
 
 def main() -> None:
-    rng, sizes = generator(0, "train"), {(24, 100): 20, (200, 450): 8}  # how many markets of each
+    rng, sizes = generator(0, "train"), {(24, 100): 60, (200, 450): 24}  # how many markets of each
     mandates = [
         case
         for size in sizes
@@ -40,7 +40,9 @@ def main() -> None:
         print(f"{intermediate_result.fun:.3f} passes: {policy(intermediate_result.x)}", flush=True)
 
     options = {"popsize": 5, "maxiter": 35, "tol": 0, "polish": False, "seed": 0}
-    differential_evolution(passes, BOUNDS, (mandates,), callback=show, **options)
+    ahead, behind, floor, (reach, _), stiffness = fbdev.Newton().factors
+    today = np.log([*ahead, *behind, *floor, *stiffness, reach])
+    differential_evolution(passes, BOUNDS, (mandates,), callback=show, x0=today, **options)
 
 
 if __name__ == "__main__":
