@@ -29,11 +29,11 @@ class Newton:
     reach, a single number: the longest step, in units of ‖r‖.
     """
 
-    ahead: Pair = (5.0, 2.1)
-    behind: Pair = (5.4, 3.3)
-    floor: Pair = (0.00061, 0.072)
-    stiffness: Pair = (0.75, 1.5)
-    reach: float = 6.4
+    ahead: Pair = (3.7, 4.3)
+    behind: Pair = (4.0, 4.7)
+    floor: Pair = (0.019, 0.15)
+    stiffness: Pair = (0.98, 2.1)
+    reach: float = 12.0
 
     def __post_init__(self) -> None:
         require("Newton's reach", self.reach, float, 1e-9, 1e9)
