@@ -26,11 +26,12 @@ def error_after(passes, solver, family):
 
 def test_a_new_network_learns(tmp_path):
     torch.manual_seed(0)
-    family, network = Desks(assets=48, mandates=["desk"]), NewtonCNN(8, 8)
+    family = Desks(assets=48, terms={"risk_aversion": 5, "linear_cost": 5e-4})
+    network = NewtonCNN(8, 8)
     untrained = replace(fbdev.load("portfolio"), policy=network.export())
     recipe = replace(RECIPE, steps=60, batch_size=24, learning_rate=2e-2)
     trained = fit(replace(untrained, policy=network), family, recipe, tmp_path)
-    assert error_after(6, trained, family) < error_after(6, untrained, family) - 0.15
+    assert error_after(6, trained, family) < error_after(6, untrained, family) - 0.5
     assert fbdev.load(tmp_path).solve(fbdev.Portfolio(np.eye(3), 0, 1 / 3)).engine == "numba"
 
 
