@@ -141,7 +141,10 @@ def add_four(weights: tuple[float, ...], A: NDArray, rows: tuple[int, ...], out:
 
 @inner
 def add_symmetric(weight: float, A: NDArray, x: NDArray, out: NDArray) -> None:
-    """out ← out + weight·Ax. It reads little more than the upper triangle, four rows at a time."""
+    """out ← out + weight·Ax. It reads little more than the upper triangle, four rows at a time.
+
+    Unlike `symmetric_product` it wakes no threads, which slow a Newton solve and above all a batch.
+    """
     tail = len(x) - len(x) % 4
     for i in range(0, tail, 4):
         p, q, r, s = A[i, i + 4 :], A[i + 1, i + 4 :], A[i + 2, i + 4 :], A[i + 3, i + 4 :]

@@ -106,7 +106,7 @@ def count_nonzero(x: NDArray) -> int:
 
 @inner
 def add_risk_product(data: Data, weight: float, x: NDArray, out: NDArray) -> None:
-    """out ← out + weight·Λx. A dense Λ costs one row for each entry of x that is not zero."""
+    """out ← out + weight·Λx. A dense Λ costs at most a row for each entry of x but the zeros."""
     if weight == 0:
         return
     if not data.factored and len(x) > CACHED and 2 * count_nonzero(x) > len(x):

@@ -83,7 +83,7 @@ def _measure(
                 distance = x[i] - (held[i] if j == count else 0.0)
                 row[i], total = sign(distance), total + abs(distance)
         else:
-            total = _risk(data, x, row, system.long[F])
+            total = risk_and_gradient(data, x, row, system.long[F])
         if low < total < high and prices[j] == 0 and kept[j] == np.inf:
             continue
         size = max(row_size(row), 1.0) if j < count else 1.0
@@ -99,7 +99,7 @@ def _measure(
 
 
 @inner
-def _risk(data: Data, x: NDArray, gradient: NDArray, active: NDArray) -> float:
+def risk_and_gradient(data: Data, x: NDArray, gradient: NDArray, active: NDArray) -> float:
     blas.put(1.0, x, active)
     blas.add(-1.0, data.assets[BENCHMARK], active)
     blas.fill(0.0, gradient)

@@ -76,8 +76,7 @@ class Pursuit:
         """Solve again from a nearby start."""
         policy = self._policy
         self._go(policy, FIRST_RUN if is_newton(policy) else 0, tol, start)
-        if not self.residual <= tol:
-            self.converge(tol)
+        self.converge(tol)
 
     def make_feasible(self) -> None:
         """If the repair cannot meet the limits, go on until the iterate itself nearly does."""

@@ -7,15 +7,9 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import kernel
-from fbdev.portfolio.kernels.data import (
-    RISK_PRICE,
-    VARIANCE,
-    Data,
-    add_risk_product,
-    clip,
-    instance,
-)
-from fbdev.portfolio.terms import BENCHMARK, MAX_RISK, RETURNS, RISK_AVERSION, SPECIFIC
+from fbdev.portfolio.kernels.data import RISK_PRICE, VARIANCE, Data, clip, instance
+from fbdev.portfolio.kernels.repair import risk_and_gradient
+from fbdev.portfolio.terms import MAX_RISK, RETURNS, RISK_AVERSION, SPECIFIC
 
 
 @kernel
@@ -47,7 +41,5 @@ def typical_aversion(b: int, *fields: Any) -> float:
 @kernel
 def risk_of(x: NDArray, *fields: Any) -> float:
     """√((x−b)ᵀΛ(x−b)), for a batch of one."""
-    data, active, image = instance(Data(*fields), np.int64(0)), x.copy(), np.zeros(len(x))
-    blas.add(-1.0, data.assets[BENCHMARK], active)
-    add_risk_product(data, 1.0, active, image)
-    return np.sqrt(max(blas.dot(active, image), 0.0))
+    data = instance(Data(*fields), np.int64(0))
+    return risk_and_gradient(data, x, np.empty(len(x)), np.empty(len(x)))

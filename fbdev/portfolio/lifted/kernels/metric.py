@@ -74,8 +74,8 @@ def begin(data: Data, x: NDArray, prices: NDArray, known: int, w: NDArray) -> No
         _reflect(data, caps, w)
         for j in range(len(data.rows)):
             value, (low, high) = w[FIRST, n + j], data.limits[j]
-            room = min(value - low, high - value) / row_size(data.rows[j])
-            if known == WEIGHTS or j == 0 or room < NEAR_LIMIT:
+            room = min(value - low, high - value)
+            if known == WEIGHTS or j == 0 or room < NEAR_LIMIT * row_size(data.rows[j]):
                 _settle(data, caps, j, w)
 
 

@@ -31,7 +31,7 @@ def conclude(
     run: tuple[NDArray, NDArray, NDArray, NDArray, float],
     out: tuple[NDArray, NDArray, NDArray],
 ) -> None:
-    """`run` is (x, duals, iterations, residual, tol). `out` is an `Outcome`'s, with no prices."""
+    """`run` is (x, duals, iterations, residual, tol). `out` is an `Outcome`'s, at zero prices."""
     batch, (x, duals, iterations, residual, tol) = Data(*fields), run
     vectors, figures, prices = out
     gradient, sums = np.empty(x.shape[2]), np.empty((batch.limits.shape[1] - 1, 2))
