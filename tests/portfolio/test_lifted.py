@@ -80,10 +80,13 @@ def test_holdings_at_their_limits_take_few_passes_from_a_cold_start(policy):
     passes = []
     for seed in range(10):
         problem = fbdev.Portfolio(**generated("sectors", assets=50, seed=seed))
-        yesterday = fbdev.solve(problem).x
-        drifted = yesterday * np.random.default_rng(seed).normal(1, 0.01, 50)
-        passes.append(lifted(policy).solve(problem.replace(holdings=drifted / drifted.sum())))
-    assert np.mean([solution.iterations for solution in passes]) < 6.5
+        for day in range(5):
+            drifted = fbdev.solve(problem).x * np.random.default_rng([seed, day]).normal(
+                1, 0.01, 50
+            )
+            problem = problem.replace(holdings=drifted / drifted.sum())
+        passes.append(lifted(policy).solve(problem).iterations)
+    assert np.mean(passes) < 6.2
 
 
 @pytest.mark.parametrize("name", ["desk", "desk-linear", "130-30"])
