@@ -33,12 +33,13 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def allocating(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, and that makes or returns arrays."""
-    return numba.njit(function, **_UNWRAPPED)
+    return numba.njit(function, _nrt=True, **_UNWRAPPED)  # type: ignore[call-overload]
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """A function that Python calls, cached on disk if any folder can be written."""
-    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    settings: dict[str, Any] = {**_OPTIONS, "nogil": True, **options}
+    dispatcher: Any = numba.njit(function, **settings)
     if folder():
         dispatcher._cache = Cache(function)
     compile_for = dispatcher._compile_for_args
@@ -50,6 +51,19 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     dispatcher._compile_for_args = on_new_types
     return dispatcher
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """A `kernel` that counts no references to its arguments, which saves 0.1 µs on each array.
+
+    It cannot return an array, and only its `allocating` callees can make one.
+    """
+    return kernel(function, _nrt=False)
+
+
+def reading(function: Callable[..., Any]) -> Any:
+    """A `borrowing` kernel that keeps the interpreter's lock, and so may use `objects`."""
+    return kernel(function, _nrt=False, nogil=False)
 
 
 def unchecked(dispatcher: Any) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """Limits on weighted sums of the weights: the budget, groups and exposures. Each is one row."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -33,7 +33,7 @@ class Exposure:
 
 
 def listed(given: Any) -> tuple[Any, ...]:
-    if type(given) is list or isinstance(given, Iterable):
+    if type(given) in (list, tuple) or np.iterable(given):
         return tuple(given)
     return () if given is None else (given,)
 
@@ -68,7 +68,7 @@ def title(limits: Sequence[Group | Exposure], row: int) -> str:
 
 def positions(group: Group, dim: int, assets: Any) -> list[int]:
     given = group.members
-    members = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     if isinstance(given, Mapping) or any(isinstance(m, bool | np.bool_) for m in members):
         raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
     if not members:

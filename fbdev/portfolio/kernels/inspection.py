@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import cholesky, clear
-from fbdev.compiled.jit import allocating, inner, kernel
+from fbdev.compiled.jit import allocating, borrowing, inner, kernel
 from fbdev.compiled.saddle import new_saddle
 from fbdev.compiled.tiles import ROWS, padded, stride
 from fbdev.portfolio.kernels import costs
@@ -38,7 +38,7 @@ NOISE = 2e-7  # of an entry, beside the largest variance: a matrix that was once
 RISK_DOUBTED, TERMS_DOUBTED = 1, 2
 
 
-@kernel
+@borrowing
 def inspect_one(
     risk: NDArray,
     factored: bool,
@@ -52,10 +52,9 @@ def inspect_one(
     """Both inspections of a batch of one, in one call. It takes the fields of `Data`."""
     if not known and _inspect_risk(risk[0], factored, profile[0])[0] != FINE:
         return RISK_DOUBTED
-    findings = np.empty(4, np.int64)
     data = instance(Data(risk, factored, profile, assets, terms, rows, limits), np.int64(0))
-    _inspect_terms(data, np.empty(risk.shape[2]), findings)
-    return TERMS_DOUBTED if findings[0] or findings[3] else FINE
+    what, _, _, holds_money = _inspect_terms(data)
+    return TERMS_DOUBTED if what or holds_money else FINE
 
 
 @kernel
@@ -129,19 +128,18 @@ def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
 @kernel
 def inspect_terms(first: int, last: int, batch: Data, findings: NDArray) -> None:
     """Write each instance's first finding, whether it holds money, and its curvature."""
-    x = np.empty(batch.assets.shape[2])
     for b in range(first, last):
-        _inspect_terms(instance(batch, b), x, findings[b])
+        found = findings[b]
+        found[0], found[1], found[2], found[3] = _inspect_terms(instance(batch, b))
 
 
 @allocating
-def _inspect_terms(data: Data, x: NDArray, findings: NDArray) -> None:
-    what, findings[1], findings[2] = _inspect_numbers(data)
+def _inspect_terms(data: Data) -> tuple[int, int, int, bool]:
+    (what, i, j), x = _inspect_numbers(data), np.empty(data.assets.shape[1])
     outside = what == FINE and not (_plainly_feasible(data, x) or _repairs(data, x))
-    findings[0] = OUTSIDE if outside else what
     budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
-    findings[3] = abs(blas.total(data.assets[HOLDINGS])) > 3 * budget
     data.terms[CURVATURE] = _curvature(data)
+    return OUTSIDE if outside else what, i, j, abs(blas.total(data.assets[HOLDINGS])) > 3 * budget
 
 
 @inner
@@ -246,19 +244,3 @@ def mean_and_calmest(data: Data) -> tuple[float, float]:
             second = max(own, calmest)
             calmest = min(own, calmest)
     return trace / data.assets.shape[1], second
-
-
-@kernel
-def mark_members(listed: NDArray, groups: int, rows: NDArray) -> bool:
-    """Write the budget's and the groups' rows. Say whether each member is known, and listed once.
-
-    `listed` has the position at which each group's members end, and then all the members.
-    """
-    blas.fill(1.0, rows[0, 0])
-    for g in range(groups):
-        for at in range(listed[g - 1] if g else 0, listed[g]):
-            i = listed[groups + at]
-            if not 0 <= i < rows.shape[2] or rows[0, 1 + g, i]:
-                return False
-            rows[0, 1 + g, i] = 1
-    return True

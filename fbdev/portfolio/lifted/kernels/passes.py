@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas, loop
 from fbdev.compiled.iteration import Matrices
-from fbdev.compiled.jit import inner, kernel
+from fbdev.compiled.jit import allocating, borrowing, inner, kernel
 from fbdev.compiled.loop import Settings
 from fbdev.compiled.pointwise import new_net
 from fbdev.compiled.policies import Rule, Y
@@ -41,7 +41,7 @@ from fbdev.portfolio.lifted.kernels.workspace import (
 from fbdev.portfolio.terms import HOLDINGS
 
 
-@kernel
+@borrowing
 def solve(
     first: int,
     last: int,
@@ -56,12 +56,21 @@ def solve(
     `out` is an `Outcome`'s arrays, which hold any warm start on entry; then the coordinates'
     scales, (B, dim), and the trace, both of which may have no room.
     """
-    batch, settings, (vectors, figures, all_prices, roots, traces) = (
-        Data(*fields),
-        Settings(*limits),
-        out,
-    )
-    scheme, rule, guide = Matrices(*method[0]), Rule(*method[1]), Guide(*method[2])
+    named = Matrices(*method[0]), Rule(*method[1]), Guide(*method[2])
+    _solve(first, last, Data(*fields), named, Settings(*limits), known, out)
+
+
+@allocating
+def _solve(
+    first: int,
+    last: int,
+    batch: Data,
+    method: tuple[Matrices, Rule, Guide],
+    settings: Settings,
+    known: int,
+    out: tuple[NDArray, ...],
+) -> None:
+    (scheme, rule, guide), (vectors, figures, all_prices, roots, traces) = method, out
     n = vectors.shape[2]
     dim = n + batch.limits.shape[1]
     w, x, pace = np.zeros((VECTORS, dim)), np.empty((2, dim)), np.zeros(1, PACE)
