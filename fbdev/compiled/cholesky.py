@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.compiled.tiles import BYTES, ROWS, SUBTRACT, padded, tile
+from fbdev.compiled.tiles import ROWS, SUBTRACT, padded, tile, widths
 
 BLOCK = 32  # rows that are brought up to date together, while their strip is in the cache
 LARGE, LARGE_BLOCK = 640, 128  # from this order, BLAS does so for larger blocks
@@ -18,10 +18,17 @@ PANEL = 512  # rows that a solve takes before one threaded product
 
 @inner
 def clear(A: NDArray, order: int, columns: int) -> None:
-    """Make room for a matrix of this order: the identity, up to whole tiles."""
-    lanes = BYTES // A.itemsize
-    for i in range(padded(order, ROWS)):
-        blas.fill(0.0, A[i, i - i % lanes : padded(columns, lanes)])
+    """Pad a matrix of this order, which is yet to be written, with the identity to whole tiles."""
+    lanes, _ = widths(A)
+    end = padded(columns, lanes)
+    for i in range(order):
+        for first in (i & -lanes, end - lanes):  # Of a known length, these are single stores.
+            for k in range(lanes):
+                A[i, np.uint64(first + k)] = 0
+        for k in range(order, padded(order, ROWS)):
+            A[i, k] = 0
+    for i in range(order, padded(order, ROWS)):
+        blas.fill(0.0, A[i, i & -lanes : end])
         A[i, i] = 1
 
 
@@ -31,19 +38,19 @@ def cholesky(A: NDArray, order: int, columns: int) -> bool:
 
     A has been through `clear`. Further columns, B, become U⁻ᵀB.
     """
-    lanes, rows, done = BYTES // A.itemsize, padded(order, ROWS), 0
+    (lanes, step), rows, done = widths(A), padded(order, ROWS), 0
     columns = padded(columns, lanes)
     for top in range(0, rows, BLOCK):
         end = min(top + BLOCK, rows)
         if rows >= LARGE and top % LARGE_BLOCK == 0 and top:
             blas.eliminate(A, top, min(top + LARGE_BLOCK, rows), columns)
             done = top
-        for j in range(top, columns if top > done else 0, lanes):
-            for i in range(top, min(end, j + lanes), ROWS):
-                tile(SUBTRACT, A, i, A, j, (done, top), A, (i, j))
+        for j in range(top, columns if top > done else 0, step):
+            for i in range(top, min(end, j + step), ROWS):
+                tile(SUBTRACT, A, i, A, (j, columns), (done, top), A, (i, j))
         for i in range(top, end, ROWS):
-            for j in range(i - i % lanes, columns if i > top else 0, lanes):
-                tile(SUBTRACT, A, i, A, j, (top, i), A, (i, j))
+            for j in range(i & -lanes, columns if i > top else 0, step):
+                tile(SUBTRACT, A, i, A, (j, columns), (top, i), A, (i, j))
             _finish_four(A, i, columns)
     # A bad pivot leaves NaN in all later rows.
     return rows == 0 or bool(0 < A[rows - 1, rows - 1] < np.inf)

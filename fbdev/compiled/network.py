@@ -15,7 +15,7 @@ from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.pointwise import LANES
 from fbdev.compiled.policies import MEAN, R, Rule
-from fbdev.compiled.tiles import RECTIFY, ROWS, SET, SUBTRACT, padded, tile
+from fbdev.compiled.tiles import ADD, RECTIFY, ROWS, SET, padded, tile, widths
 from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
 
 
@@ -89,15 +89,15 @@ def _convolve(rule: Rule, both: Signals) -> int:
         source, write, depth = signals[read:], read + inputs + hidden, (0, inputs)
         for tap in range(rule.kernel):
             weights, rectifies = rule.weights[at:], hidden and rule.kernel == 1
-            for j in range(0, both.dim, LANES):
+            for j in range(0, both.dim, widths(signals)[1]):
                 for i in range(0, outputs, ROWS):
-                    corner = write + i, pad + j
-                    if tap:  # A tile can subtract but not add, so these weights are negated.
-                        tile(SUBTRACT, weights, i, source, j + tap, depth, signals, corner)
+                    corner, columns = (write + i, pad + j), (j + tap, both.dim + tap)
+                    if tap:
+                        tile(ADD, weights, i, source, columns, depth, signals, corner)
                     elif rectifies:
-                        tile(RECTIFY, weights, i, source, j, depth, signals, corner)
+                        tile(RECTIFY, weights, i, source, columns, depth, signals, corner)
                     else:
-                        tile(SET, weights, i, source, j, depth, signals, corner)
+                        tile(SET, weights, i, source, columns, depth, signals, corner)
             at += inputs
         for row in range(write, write + outputs if hidden and pad else 0):
             _rectify(signals[row])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inline, inner
-from fbdev.compiled.tiles import RECTIFY, ROWS, SET, padded, tile
+from fbdev.compiled.tiles import RECTIFY, ROWS, SET, padded, tile, widths
 
 LANES = 16
 
@@ -39,7 +39,7 @@ def new_net(packed: NDArray, inputs: int, shared: int, dim: int) -> Net:
 @inner
 def convolve(net: Net, shared: tuple[float, ...]) -> None:
     _, weights, signals = net
-    width, columns = weights.shape[1], range(0, signals.shape[1], LANES)
+    width, end, (_, step) = weights.shape[1], signals.shape[1], widths(signals)
     for i in range(width):
         bias = net.shared[len(shared), i]
         for c in range(len(shared)):
@@ -47,12 +47,13 @@ def convolve(net: Net, shared: tuple[float, ...]) -> None:
         weights[0, i] = bias
     first, last = 0, len(weights) - 2 * (1 + width)
     for _ in range(2):
-        for j in columns:
+        for j in range(0, end, step):
             for i in range(0, width, ROWS):
-                tile(RECTIFY, weights, i, signals, j, (first, last), signals, (last + 1 + i, j))
+                at = last + 1 + i, j
+                tile(RECTIFY, weights, i, signals, (j, end), (first, last), signals, at)
         first, last = last, last + 1 + width
-    for j in columns:
-        tile(SET, weights, 0, signals, j, (first, last), signals, (last, j))
+    for j in range(0, end, step):
+        tile(SET, weights, 0, signals, (j, end), (first, last), signals, (last, j))
 
 
 @inline

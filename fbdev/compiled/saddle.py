@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import backward, cholesky, clear, forward
 from fbdev.compiled.jit import allocating, inner
-from fbdev.compiled.tiles import ROWS, gram, padded, stride
+from fbdev.compiled.tiles import ROWS, add_gram, padded, stride
 
 DIAGONAL, F, ROOT, PACKED = range(4)  # the rows of `long`
 COMPLIANCE, B, MULTIPLIERS = range(3)  # and of `short`
-FREE, ACTIVE, OFFSET = range(-3, 0)  # the last entries of `kept`
+FREE, ACTIVE, DENSE = range(-3, 0)  # the last entries of `kept`
+CHUNK = 48  # entries of x whose columns of B are in the cache together
 
 
 class Saddle(NamedTuple):
@@ -28,14 +29,14 @@ class Saddle(NamedTuple):
     rows: NDArray
     long: NDArray
     short: NDArray
-    kept: NDArray  # the positions of the free x, then of the active rows; and three sizes
-    factor: NDArray  # [U | W], with W = U⁻ᵀBᵀ. Without H, only W
+    kept: NDArray  # the positions of the free x, then of the active rows; their counts; if H is used
+    factor: NDArray  # [U | W], with W = U⁻ᵀBᵀ. Without H, a chunk of W
     schur: NDArray
 
 
 @allocating
 def new_saddle(size: int, rows: int, dense: bool) -> Saddle:
-    tall, wide = padded(size, ROWS), rows + 8
+    tall, wide = padded(size, ROWS) if dense else min(size, CHUNK), rows + 8
     return Saddle(
         np.empty((rows, size)),
         np.empty((4, size)),
@@ -49,30 +50,17 @@ def new_saddle(size: int, rows: int, dense: bool) -> Saddle:
 @inner
 def factorise(system: Saddle, weight: float, H: NDArray) -> bool:
     """Say whether it worked. With a weight of 0, H is not read."""
-    rows, long, short, kept, U, S = system
+    _, long, short, kept, _, S = system
     k = _list_finite(long[DIAGONAL], kept)
     q = _list_finite(short[COMPLIANCE], kept[k:])
-    free, active, offset = kept[:k], kept[k : k + q], padded(k, ROWS) if weight else 0
-    kept[FREE], kept[ACTIVE], kept[OFFSET] = k, q, offset
-    if weight:
-        clear(U, k, offset + q)
-    for a in range(k):
-        i, root = free[a], 1.0
-        if weight:
-            source, target, others = H[i], U[a, a:k], free[a:]
-            for c in range(len(others)):
-                target[c] = weight * source[others[c]]
-            target[0] += long[DIAGONAL, i]
-        else:
-            root = long[ROOT, a] = 1 / np.sqrt(long[DIAGONAL, i])
-            blas.fill(0.0, U[a, q : padded(q, 8)])
-        target = U[a, offset : offset + q]
-        for c in range(q):
-            target[c] = root * rows[active[c], i]
-    if weight and not cholesky(U, k, offset + q):
+    free, active = kept[:k], kept[k : k + q]
+    kept[FREE], kept[ACTIVE], kept[DENSE] = k, q, weight != 0
+    for c in range(padded(q, ROWS)):
+        blas.fill(0.0, S[c])
+    if not weight:
+        _eliminate_diagonal(system, free, active)
+    elif not _eliminate_dense(system, free, active, weight, H):
         return False
-
-    gram(U, k, offset, q, S)
     for c in range(padded(q, ROWS)):
         blas.fill(0.0, S[c, q:])
         # Rows may repeat each other, so the diagonal gets a little more than rounding noise.
@@ -81,31 +69,92 @@ def factorise(system: Saddle, weight: float, H: NDArray) -> bool:
 
 
 @inner
+def _eliminate_dense(
+    system: Saddle, free: NDArray, active: NDArray, weight: float, H: NDArray
+) -> bool:
+    U, k, q, offset = system.factor, len(free), len(active), padded(len(free), ROWS)
+    clear(U, k, offset + q)
+    for a in range(k):
+        source, target, others = H[free[a]], U[a, a:k], free[a:]
+        for c in range(len(others)):
+            target[c] = weight * source[others[c]]
+        target[0] += system.long[DIAGONAL, free[a]]
+    for c in range(q):
+        row = system.rows[active[c]]
+        for a in range(k):
+            U[a, offset + c] = row[free[a]]
+    if not cholesky(U, k, offset + q):
+        return False
+    add_gram(U, k, offset, q, system.schur)
+    return True
+
+
+@inner
+def _eliminate_diagonal(system: Saddle, free: NDArray, active: NDArray) -> None:
+    W, roots, q = system.factor, system.long[ROOT], len(active)
+    for i in range(len(roots)):
+        roots[i] = 1 / np.sqrt(system.long[DIAGONAL, i])
+    for top in range(0, len(free) if q else 0, CHUNK):
+        chunk = free[top : top + CHUNK]
+        for a in range(len(chunk)):
+            for c in range(8):
+                W[a, np.uint64(padded(q, 8) - 8 + c)] = 0
+        for c in range(q):
+            row = system.rows[active[c]]
+            for a in range(len(chunk)):
+                W[a, c] = roots[chunk[a]] * row[chunk[a]]
+        add_gram(W, len(chunk), 0, q, system.schur)
+
+
+@inner
 def solve(system: Saddle) -> None:
     """F becomes x, and B becomes m. What is out of the system becomes 0."""
-    _, long, short, kept, U, S = system
-    k, q, offset = np.int64(kept[FREE]), np.int64(kept[ACTIVE]), np.int64(kept[OFFSET])
-    free, active, x, m = kept[:k], kept[k : k + q], long[PACKED, :k], short[MULTIPLIERS, :q]
-    for a in range(k):
-        x[a] = long[F, free[a]] * (1.0 if offset else long[ROOT, a])
+    short, kept = system.short, system.kept
+    k, q = np.int64(kept[FREE]), np.int64(kept[ACTIVE])
+    active, m = kept[k : k + q], short[MULTIPLIERS, :q]
     for c in range(q):
         m[c] = -short[B, active[c]]
-    if offset:
-        forward(U, x)
-    for a in range(k):
-        blas.add(x[a], U[a, offset:], m)
-    forward(S, m)
-    backward(S, m)
-    for a in range(k):
-        x[a] -= blas.dot(m, U[a, offset:])
-    if offset:
-        backward(U, x)
-    blas.fill(0.0, long[F])
+    if kept[DENSE]:
+        _solve_dense(system, kept[:k], m)
+    else:
+        _solve_diagonal(system, active, m)
     blas.fill(0.0, short[B])
-    for a in range(k):
-        long[F, free[a]] = x[a] * (1.0 if offset else long[ROOT, a])
     for c in range(q):
         short[B, active[c]] = m[c]
+
+
+@inner
+def _solve_dense(system: Saddle, free: NDArray, m: NDArray) -> None:
+    U, f, x = system.factor, system.long[F], system.long[PACKED, : len(free)]
+    offset = padded(len(free), ROWS)
+    for a in range(len(x)):
+        x[a] = f[free[a]]
+    forward(U, x)
+    for c in range(len(m)):
+        m[c] += blas.dot(x, U[:, offset + c])
+    forward(system.schur, m)
+    backward(system.schur, m)
+    for c in range(len(m)):
+        blas.add(-m[c], U[:, offset + c], x)
+    backward(U, x)
+    blas.fill(0.0, f)
+    for a in range(len(x)):
+        f[free[a]] = x[a]
+
+
+@inner
+def _solve_diagonal(system: Saddle, active: NDArray, m: NDArray) -> None:
+    f, roots, x = system.long[F], system.long[ROOT], system.long[PACKED]
+    for i in range(len(x)):
+        x[i] = f[i] * roots[i] ** 2 if roots[i] else 0.0
+    for c in range(len(m)):
+        m[c] += blas.dot(x, system.rows[active[c]])
+    forward(system.schur, m)
+    backward(system.schur, m)
+    for c in range(len(m)):
+        blas.add(-m[c], system.rows[active[c]], f)
+    for i in range(len(x)):
+        f[i] = f[i] * roots[i] ** 2 if roots[i] else 0.0
 
 
 @inner

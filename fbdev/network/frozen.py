@@ -56,7 +56,7 @@ class Network:
         """The channels, with the hidden ones padded to whole tiles, and the weights for those.
 
         Each tap of each layer has 1 + inputs rows, and a column for each output. The bias leads
-        the middle tap, and the taps after the first are negated.
+        the middle tap.
         """
         (inputs, width, _, outputs), kernel = self.architecture.channels, self.architecture.kernel
         width += -width % TILE
@@ -67,6 +67,5 @@ class Network:
             taps = np.zeros((kernel, 1 + channels[i], columns), np.float32)
             taps[:, 1 : 1 + given.shape[1], : given.shape[2]] = given
             taps[kernel // 2, 0, : given.shape[2]] = self.weights[f"layers.{i}.bias"]
-            taps[1:] *= -1
             layers.append(taps.reshape(-1, columns))
         return np.array(channels, np.int64), np.concatenate(layers)
