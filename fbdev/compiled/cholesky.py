@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.jit import inner
-from fbdev.compiled.tiles import ROWS, SUBTRACT, padded, tile, widths
+from fbdev.compiled.jit import inner, strict
+from fbdev.compiled.tiles import ROWS, SUBTRACT, padded, tile, widths, zero
 
 BLOCK = 32  # rows that are brought up to date together, while their strip is in the cache
 LARGE, LARGE_BLOCK = 640, 128  # from this order, BLAS does so for larger blocks
@@ -22,11 +22,10 @@ def clear(A: NDArray, order: int, columns: int) -> None:
     lanes, _ = widths(A)
     end = padded(columns, lanes)
     for i in range(order):
-        for first in (i & -lanes, end - lanes):  # Of a known length, these are single stores.
-            for k in range(lanes):
-                A[i, np.uint64(first + k)] = 0
-        for k in range(order, padded(order, ROWS)):
-            A[i, k] = 0
+        row = A[i]
+        zero(row, i & -lanes)
+        zero(row, (order - 1) & -lanes)
+        zero(row, end - lanes)
     for i in range(order, padded(order, ROWS)):
         blas.fill(0.0, A[i, i & -lanes : end])
         A[i, i] = 1
@@ -52,27 +51,36 @@ def cholesky(A: NDArray, order: int, columns: int) -> bool:
             for j in range(i & -lanes, columns if i > top else 0, step):
                 tile(SUBTRACT, A, i, A, (j, columns), (top, i), A, (i, j))
             _finish_four(A, i, columns)
-    # A bad pivot leaves NaN in all later rows.
-    return rows == 0 or bool(0 < A[rows - 1, rows - 1] < np.inf)
+    definite = True
+    for i in range(rows):  # A bad pivot leaves NaN.
+        definite &= bool(0 < A[i, i] < np.inf)
+    return definite
 
 
 @inner
 def _finish_four(A: NDArray, i: int, end: int) -> None:
     """Four rows from which all earlier ones have been eliminated."""
     p, q, r, s = A[i, i:end], A[i + 1, i:end], A[i + 2, i:end], A[i + 3, i:end]
-    a = np.reciprocal(np.sqrt(p[0]))
+    a = _inverse(p[0])  # The roots come last, so that no pivot waits for one.
     pq, pr, ps = a * p[1], a * p[2], a * p[3]
-    b = np.reciprocal(np.sqrt(q[1] - pq * pq))
-    qr, qs = b * (q[2] - pq * pr), b * (q[3] - pq * ps)
-    c = np.reciprocal(np.sqrt(r[2] - pr * pr - qr * qr))
-    rs = c * (r[3] - pr * ps - qr * qs)
-    d = np.reciprocal(np.sqrt(s[3] - ps * ps - qs * qs - rs * rs))
+    b, q2, q3 = _inverse(q[1] - pq * p[1]), q[2] - pq * p[2], q[3] - pq * p[3]
+    qr, qs = b * q2, b * q3
+    c, r3 = _inverse(r[2] - pr * p[2] - qr * q2), r[3] - pr * p[3] - qr * q3
+    rs = c * r3
+    d = _inverse(s[3] - ps * p[3] - qs * q3 - rs * r3)
+    a, b, c, d = np.sqrt(a), np.sqrt(b), np.sqrt(c), np.sqrt(d)
     for k in range(len(p)):  # This also fills a few entries below the diagonal, which no one reads.
-        first = a * p[k]
-        second = b * (q[k] - pq * first)
-        third = c * (r[k] - pr * first - qr * second)
-        p[k], q[k], r[k] = first, second, third
+        first = p[k]
+        second = q[k] - pq * first
+        third = r[k] - pr * first - qr * second
+        p[k], q[k], r[k] = a * first, b * second, c * third
         s[k] = d * (s[k] - ps * first - qs * second - rs * third)
+
+
+@strict
+def _inverse(x: float) -> float:
+    """The compiler would turn a product with 1/x back into a division, which is slow."""
+    return np.reciprocal(x)
 
 
 @inner
@@ -101,10 +109,10 @@ def _forward(U: NDArray, x: NDArray, top: int, end: int) -> None:
     tail = end - (end - top) % 4
     for i in range(top, tail, 4):
         p, q, r, s = U[i, i:end], U[i + 1, i:end], U[i + 2, i:end], U[i + 3, i:end]
-        a = x[i] / p[0]
-        b = (x[i + 1] - a * p[1]) / q[1]
-        c = (x[i + 2] - a * p[2] - b * q[2]) / r[2]
-        d = (x[i + 3] - a * p[3] - b * q[3] - c * r[3]) / s[3]
+        a = x[i] * _inverse(p[0])
+        b = (x[i + 1] - a * p[1]) * _inverse(q[1])
+        c = (x[i + 2] - a * p[2] - b * q[2]) * _inverse(r[2])
+        d = (x[i + 3] - a * p[3] - b * q[3] - c * r[3]) * _inverse(s[3])
         x[i], x[i + 1], x[i + 2], x[i + 3] = a, b, c, d
         rest = x[i + 4 : end]
         for k in range(len(rest)):
@@ -126,8 +134,8 @@ def _backward(U: NDArray, x: NDArray, top: int, end: int) -> None:
         for k in range(len(rest)):
             a, b = a - p[k + 4] * rest[k], b - q[k + 4] * rest[k]
             c, d = c - r[k + 4] * rest[k], d - s[k + 4] * rest[k]
-        d = d / s[3]
-        c = (c - r[3] * d) / r[2]
-        b = (b - q[2] * c - q[3] * d) / q[1]
-        a = (a - p[1] * b - p[2] * c - p[3] * d) / p[0]
+        d = d * _inverse(s[3])
+        c = (c - r[3] * d) * _inverse(r[2])
+        b = (b - q[2] * c - q[3] * d) * _inverse(q[1])
+        a = (a - p[1] * b - p[2] * c - p[3] * d) * _inverse(p[0])
         x[i], x[i + 1], x[i + 2], x[i + 3] = a, b, c, d

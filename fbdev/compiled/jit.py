@@ -31,6 +31,12 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(function, _nrt=False, forceinline=True, **_UNWRAPPED)  # type: ignore[call-overload]
 
 
+def strict(function: Callable[..., Any]) -> Any:
+    """An `inline` function whose arithmetic the compiler may not merge with its caller's."""
+    options: dict[str, Any] = _UNWRAPPED | {"fastmath": False, "_nrt": False}
+    return numba.njit(function, forceinline=True, **options)
+
+
 def allocating(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, and that makes or returns arrays."""
     return numba.njit(function, _nrt=True, **_UNWRAPPED)  # type: ignore[call-overload]

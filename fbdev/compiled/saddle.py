@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import backward, cholesky, clear, forward
 from fbdev.compiled.jit import allocating, inner
-from fbdev.compiled.tiles import ROWS, add_gram, padded, stride
+from fbdev.compiled.tiles import ROWS, add_gram, padded, stride, zero
 
 DIAGONAL, F, ROOT, PACKED = range(4)  # the rows of `long`
 COMPLIANCE, B, MULTIPLIERS = range(3)  # and of `short`
@@ -29,7 +29,7 @@ class Saddle(NamedTuple):
     rows: NDArray
     long: NDArray
     short: NDArray
-    kept: NDArray  # the positions of the free x, then of the active rows; their counts; if H is used
+    kept: NDArray  # where the free x are, then the active rows; their counts; whether H is used
     factor: NDArray  # [U | W], with W = U⁻ᵀBᵀ. Without H, a chunk of W
     schur: NDArray
 
@@ -74,11 +74,9 @@ def _eliminate_dense(
 ) -> bool:
     U, k, q, offset = system.factor, len(free), len(active), padded(len(free), ROWS)
     clear(U, k, offset + q)
+    _gather(weight, H, free, U)
     for a in range(k):
-        source, target, others = H[free[a]], U[a, a:k], free[a:]
-        for c in range(len(others)):
-            target[c] = weight * source[others[c]]
-        target[0] += system.long[DIAGONAL, free[a]]
+        U[a, a] += system.long[DIAGONAL, free[a]]
     for c in range(q):
         row = system.rows[active[c]]
         for a in range(k):
@@ -90,6 +88,19 @@ def _eliminate_dense(
 
 
 @inner
+def _gather(weight: float, H: NDArray, free: NDArray, out: NDArray) -> None:
+    """The upper triangle of weight·H[free, free], four rows at a time. The last may repeat."""
+    last = len(free) - 1
+    for a in range(0, len(free), 4):
+        b, c, d, others = min(a + 1, last), min(a + 2, last), min(a + 3, last), free[a:]
+        p, q, r, s = H[free[a]], H[free[b]], H[free[c]], H[free[d]]
+        e, f, g, h = out[a, a:], out[b, a:], out[c, a:], out[d, a:]
+        for k in range(len(others)):
+            i = others[k]
+            e[k], f[k], g[k], h[k] = weight * p[i], weight * q[i], weight * r[i], weight * s[i]
+
+
+@inner
 def _eliminate_diagonal(system: Saddle, free: NDArray, active: NDArray) -> None:
     W, roots, q = system.factor, system.long[ROOT], len(active)
     for i in range(len(roots)):
@@ -97,8 +108,7 @@ def _eliminate_diagonal(system: Saddle, free: NDArray, active: NDArray) -> None:
     for top in range(0, len(free) if q else 0, CHUNK):
         chunk = free[top : top + CHUNK]
         for a in range(len(chunk)):
-            for c in range(8):
-                W[a, np.uint64(padded(q, 8) - 8 + c)] = 0
+            zero(W[a], padded(q, 8) - 8)
         for c in range(q):
             row = system.rows[active[c]]
             for a in range(len(chunk)):

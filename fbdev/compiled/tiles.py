@@ -7,6 +7,7 @@ tiles side by side for as many.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -43,6 +44,13 @@ def widths(context: Any, array: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, values)
 
     return types.UniTuple(types.intp, 2)(array), generate
+
+
+@inline
+def zero(row: NDArray, first: int) -> None:
+    """One row of a tile. As its length is known, this takes a store or two, and no call."""
+    for k in range(widths(row)[0]):
+        row[np.uint64(first + k)] = 0
 
 
 def _together(context: Any) -> int:

@@ -118,35 +118,33 @@ def _price_assets(
     """What each asset could still gain alone at these prices. Write the prices of its bounds."""
     assets, weight, terms = data.assets, aversion(data, prices), data.terms
     caps, gain, magnitude = (prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE]), 0.0, 0.0
-    room_up, room_down = data.limits[0, 1], -data.limits[0, 0]
+    room_up, room_down, budget = data.limits[0, 1], -data.limits[0, 0], abs(prices[0])
     for i in range(len(x)):
         low, high = costs.bounds(assets, i)
         room_up, room_down = room_up - low, room_down + high
-    for i in range(len(x)):
-        held, g, (lower, upper) = assets[HOLDINGS, i], slope[i], costs.bounds(assets, i)
-        up = g + costs.marginal(assets, i, caps, x[i], 1.0)
-        down = g + costs.marginal(assets, i, caps, x[i], -1.0)
-        price = -up if x[i] == upper and up < 0 else -down if x[i] == lower and down > 0 else 0.0
-        own = x[i] == assets[UPPER if price > 0 else LOWER, i]
-        out[0, i], out[1, i] = (price, 0.0) if own else (0.0, abs(price))
+    ridge, turnover, leverage = terms[RIDGE], terms[MAX_TURNOVER], terms[MAX_LEVERAGE]
+    for i in range(len(x)):  # Without branches, this vectorises.
+        now, held, g, (lower, upper) = x[i], assets[HOLDINGS, i], slope[i], costs.bounds(assets, i)
+        up = g + costs.marginal(assets, i, caps, now, 1.0)
+        down = g + costs.marginal(assets, i, caps, now, -1.0)
+        capped, floored = (now == upper) & (up < 0), (now == lower) & (down > 0)
+        price = -up if capped else -down if floored else 0.0
+        own = (capped & (now == assets[UPPER, i])) | (~capped & (now == assets[LOWER, i]))
 
         # The budget and the caps bound an asset even where it has no limit of its own.
-        low = max(lower, held - terms[MAX_TURNOVER], -terms[MAX_LEVERAGE])
-        high = min(upper, held + terms[MAX_TURNOVER], terms[MAX_LEVERAGE])
+        low, high = max(lower, held - turnover, -leverage), min(upper, held + turnover, leverage)
         low = max(low, upper - room_down) if room_down < np.inf else low
         high = min(high, lower + room_up) if room_up < np.inf else high
-        curve = terms[RIDGE] + weight * (assets[SPECIFIC, i] + modulus)
-        if down <= 0 <= up or price != 0:
-            best = x[i]
-        elif curve > 0:
-            best = clip(costs.prox(assets, i, caps, 1 / curve, x[i] - g / curve), low, high)
-        else:
-            best = clip(costs.cheapest(assets, i, caps, -g), low, high)
-        cost = costs.value(assets, i, caps, x[i])
-        if best != x[i]:
-            gain += g * (x[i] - best) - curve / 2 * (x[i] - best) ** 2
-            gain += cost - costs.value(assets, i, caps, best)
-        size = abs(g) + abs(prices[0]) + abs(assets[RETURNS, i]) + abs(up - g) + abs(down - g)
-        magnitude += size * (abs(x[i]) + abs(held) + abs(x[i] - best))
+        curve = ridge + weight * (assets[SPECIFIC, i] + modulus)
+        curved = costs.prox(assets, i, caps, 1 / curve, now - g / curve)
+        flat = costs.cheapest(assets, i, caps, -g)
+        stays = ((down <= 0) & (up >= 0)) | capped | floored
+        best = now if stays else clip(curved if curve > 0 else flat, low, high)
+        saved = costs.value(assets, i, caps, now) - costs.value(assets, i, caps, best)
+        saved += g * (now - best) - curve / 2 * (now - best) ** 2
+        gain += saved if best != now else 0.0
+        size = abs(g) + budget + abs(assets[RETURNS, i]) + abs(up - g) + abs(down - g)
+        magnitude += size * (abs(now) + abs(held) + abs(now - best))
+        out[0, i], out[1, i] = price if own else 0.0, 0.0 if own else abs(price)
     # The allowance covers the rounding of these sums, and of the objective itself.
     return (gain if not gain < 0 else 0.0) + 1e-14 * magnitude

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fbdev.compiled import blas
+from fbdev.compiled import blas, symmetry
 from fbdev.compiled.cholesky import cholesky, clear
 from fbdev.compiled.jit import allocating, borrowing, inner, kernel
 from fbdev.compiled.saddle import new_saddle
@@ -85,17 +85,9 @@ def _inspect_risk(A: NDArray, factored: bool, profile: NDArray) -> tuple[int, in
 
 @allocating
 def _inspect_covariance(A: NDArray) -> tuple[int, int, int]:
-    dim, largest, skew = len(A), 0.0, 0.0
+    dim, largest, skew = len(A), 0.0, symmetry.skew(A)
     for i in range(dim):
         largest = max(largest, abs(A[i, i]))
-    # Eight rows at a time read whole cache lines of the columns. NaN or infinity makes `skew` NaN.
-    for top in range(0, dim - 7, 8):
-        for j in range(np.uint64(top), np.uint64(dim)):
-            for i in range(8):
-                skew += abs(A[np.uint64(top + i), j] - A[j, np.uint64(top + i)])
-    for i in range(dim - dim % 8, dim):
-        for j in range(i, dim):
-            skew += abs(A[i, j] - A[j, i])
     if not skew <= NOISE * largest:
         for i in range(dim):
             for j in range(dim):
