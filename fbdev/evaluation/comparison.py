@@ -11,9 +11,9 @@ from tqdm import tqdm
 
 from fbdev.checks import require
 from fbdev.errors import InputError
-from fbdev.evaluation.curves import Curves, Method, measure
+from fbdev.evaluation.curves import Curves, Method, measure, stopping_tolerance
 from fbdev.evaluation.fista import Fista
-from fbdev.evaluation.timing import clock, seconds
+from fbdev.evaluation.timing import NEVER, clock, seconds
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
 from fbdev.newton import Newton
@@ -237,7 +237,10 @@ def _on_batch(solver: Method, batch: Instances, trial: Trial, budget: float) -> 
     curves = replace(measure(solver, [batch], trial.levels[-1], limit), tol=trial.tol)
     size = len(curves.errors)
     counts = [int(replace(curves, tol=tol).counts.max()) for tol in trial.levels]
-    shares = clock(solver, batch.problem, counts, limit, budget) / size
+    # The search for a risk cap moves on only when one of its solves has met the tolerance.
+    searches = getattr(batch.problem, "max_risk", None) is not None
+    stop = stopping_tolerance(batch, trial.levels[-1]) if searches else NEVER
+    shares = clock(solver, batch.problem, counts, limit, budget, stop) / size
     to_stop = seconds(solver, batch.problem, trial.tol, limit, budget) / size
     return Result(solver, curves, to_stop, np.tile(shares, (size, 1)))
 

@@ -51,13 +51,18 @@ class Curves:
         return float(np.mean(soft_counts + digits[:, -1].clip(0) * self.errors.shape[1] / 2))
 
 
+def stopping_tolerance(batch: Instances, tol: float) -> float:
+    """At this tolerance of its own, a solver is well past an error of `tol`."""
+    return max(tol / (10 if batch.solutions is None else 1e4), 1e-13)
+
+
 @torch.no_grad()
 def measure(solver: Method, batches: Sequence[Instances], tol: float, limit: int) -> Curves:
-    """The solver stops by its own rule, well past `tol`, and only its trace is compared with x*."""
+    """The solver stops by its own rule, and only its trace is compared with x*."""
     rows = []
-    for problem, solutions in batches:
-        stop = max(tol / (10 if solutions is None else 1e4), 1e-13)
-        solution = solver.solve(problem, stop, limit, True)
+    for batch in batches:
+        problem, solutions = batch
+        solution = solver.solve(problem, stopping_tolerance(batch, tol), limit, True)
         if solutions is None:
             errors = _residuals(solver, problem, solution)
         else:

@@ -9,7 +9,7 @@ import torch
 from fbdev.evaluation.curves import Method
 from fbdev.solver import Problem
 
-NEVER = 1e-300  # A tolerance that is not reached. A problem with a search inside refuses 0.
+NEVER = 1e-300  # A tolerance that is not reached. With 0, a solver may take another route.
 
 
 @torch.no_grad()
@@ -26,7 +26,7 @@ def seconds(solver: Method, problem: Problem, tol: float, limit: int, budget: fl
 
 
 def clock(
-    solver: Method, problem: Problem, counts: Sequence[int], limit: int, budget: float
+    solver: Method, problem: Problem, counts: Sequence[int], limit: int, budget: float, tol: float
 ) -> np.ndarray:
     """The time of a solve that ends after 1, …, `limit` iterations.
 
@@ -34,5 +34,5 @@ def clock(
     beyond them it keeps its mean rate.
     """
     marks, steps = sorted({1, *counts}), np.arange(1, limit + 1)
-    times = np.maximum.accumulate([seconds(solver, problem, NEVER, k, budget) for k in marks])
+    times = np.maximum.accumulate([seconds(solver, problem, tol, k, budget) for k in marks])
     return np.interp(steps, marks, times) + (steps - marks[-1]).clip(0) * times[-1] / marks[-1]

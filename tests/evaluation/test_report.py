@@ -137,3 +137,18 @@ def test_solvers_take_turns_so_that_a_slowing_machine_favours_none(monkeypatch):
     solvers = {"first": Geometric(0.1), "second": Geometric(0.1)}
     first, second = rows(compare_solvers(solvers, [distance(1)] * 20, Trial(max_iterations=9)))
     assert second.ms / first.ms == pytest.approx(1, abs=0.1)
+
+
+def test_the_timed_solves_of_a_risk_cap_get_as_far_as_the_recorded_one():
+    returns = np.random.default_rng(0).normal(size=(40, 12))
+    problem = fbdev.Portfolio(np.cov(returns.T), returns[0], 1 / 12, impact_cost=0.1, max_risk=0.35)
+    answer, solver, timed = fbdev.solve(problem, 1e-12).x, fbdev.load("portfolio"), {}
+
+    def solve(problem, tol, max_iterations, record):
+        timed[max_iterations] = solver.solve(problem, tol, max_iterations, record)
+        return timed[max_iterations]
+
+    solvers = {"network": SimpleNamespace(solve=solve)}
+    (row,) = rows(compare_solvers(solvers, [Instances(problem, answer[None])], Trial()))
+    assert row.failures == 0
+    np.testing.assert_allclose(timed[row.mean].x, answer, atol=1e-7)
