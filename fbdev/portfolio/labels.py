@@ -38,6 +38,8 @@ def numbers(name: str, value: Any) -> np.ndarray:
         array = to_numpy(value)
         if array.dtype.kind in "fiubO" and value is not None:
             return array.astype(float)
+    except OverflowError:
+        raise InputError(f"{name} holds an integer that is too large for a float.") from None
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must hold real numbers, in a regular array.")

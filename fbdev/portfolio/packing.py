@@ -16,7 +16,8 @@ from fbdev.request import Request, checked_start
 from fbdev.solution import Solution
 
 _inspect_one = unchecked(inspect_one)
-_PLAIN = {*plain.NUMBERS, np.ndarray}
+_FLOATS = {float, np.float64}
+_PLAIN = {*_FLOATS, int, np.ndarray}
 _ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
 
 
@@ -153,7 +154,7 @@ class Packed(Terms):
             vectors["specific_variance"] = model.specific_variance
         for row, exposure in enumerate(self.exposures, 1 + len(self.groups)):
             vectors[loadings_key(row)] = exposure.loadings
-        if not plain.NUMBERS.issuperset(map(type, ranges)):
+        if not _FLOATS.issuperset(map(type, ranges)):
             scalars |= {limit_key(at): limit for at, limit in enumerate(ranges)}
         return vectors, scalars
 
@@ -189,7 +190,7 @@ class Packed(Terms):
         for axes, inputs in ((1, vectors), (0, scalars)):
             for name, value in inputs.items():
                 # Numbers and one instance's vectors are the usual case, and need no more work.
-                if type(value) in plain.NUMBERS or (axes and plain.is_vector(value, (dim,))):
+                if type(value) in _FLOATS or (axes and plain.is_vector(value, (dim,))):
                     continue
                 shown = self._named(name)
                 inputs[name] = value = numbers(shown, value)

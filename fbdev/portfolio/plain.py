@@ -14,7 +14,6 @@ from fbdev.portfolio.kernels import reading
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.terms import DEFAULTS, ENTRIES, ROWS, TABLE, Terms
 
-NUMBERS = {float, int, np.float64}
 _FLOAT, _NAMES = np.dtype(float), set(reading.NAMES)
 _USUAL_BUDGET, _WHOLE_BUDGET = DEFAULTS["budget"], np.ones((1, 1, 2))
 _read_terms, _read_rows = unchecked(reading.read_terms), unchecked(reading.read_rows)
