@@ -1,5 +1,8 @@
 """The saddle systems against NumPy's solve, at sizes on both sides of every tile and chunk."""
 
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -39,3 +42,13 @@ def test_what_is_left_of_the_system_is_solved(weight):
             extra[~kept], given[~kept] = np.inf, np.nan
             found = solved(weight, H, rows, *np.split(extra, [size]), *np.split(given, [size]))
             np.testing.assert_allclose(np.concatenate(found), expected, atol=1e-9)
+
+
+def test_so_it_is_with_the_tiles_of_the_other_kind_of_processor():
+    script = (
+        "import pytest; from fbdev.compiled import tiles; own = tiles._together;"
+        "tiles._together = lambda context: 3 - own(context);"
+        f"raise SystemExit(pytest.main([{__file__!r}, '-k', 'what_is_left']))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
