@@ -17,11 +17,11 @@ PANEL = 512  # rows that a solve takes before one threaded product
 
 
 @inner
-def clear(A: NDArray, order: int, columns: int) -> None:
+def pad(A: NDArray, order: int, columns: int) -> None:
     """Pad a matrix of this order, which is yet to be written, with the identity to whole tiles."""
     lanes, _ = widths(A)
     end = padded(columns, lanes)
-    for i in range(order):
+    for i in range(order):  # The tiles at the diagonal, the square's edge and the last column.
         row = A[i]
         zero(row, i & -lanes)
         zero(row, (order - 1) & -lanes)
@@ -35,7 +35,7 @@ def clear(A: NDArray, order: int, columns: int) -> None:
 def cholesky(A: NDArray, order: int, columns: int) -> bool:
     """Factorise the upper triangle in place, and say whether it was positive definite.
 
-    A has been through `clear`. Further columns, B, become U⁻ᵀB.
+    A has been through `pad`. Further columns, B, become U⁻ᵀB.
     """
     (lanes, step), rows, done = widths(A), padded(order, ROWS), 0
     columns = padded(columns, lanes)

@@ -67,7 +67,7 @@ def borrowing(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
-def reading(function: Callable[..., Any]) -> Any:
+def locked(function: Callable[..., Any]) -> Any:
     """A `borrowing` kernel that keeps the interpreter's lock, and so may use `objects`."""
     return kernel(function, _nrt=False, nogil=False)
 

@@ -1,6 +1,6 @@
 """Python's objects, read from within a kernel: each takes nanoseconds, where NumPy takes hundreds.
 
-An object is known by its `id`. The kernel must hold the interpreter's lock, as a `reading` one
+An object is known by its `id`. The kernel must hold the interpreter's lock, as a `locked` one
 does, and its caller a reference to the object. All access is through CPython's stable ABI.
 """
 
@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 from fbdev.compiled.blas import intrinsic
 from fbdev.compiled.jit import inner
 
-_CONSTANTS: dict[str, object] = {}  # This keeps them alive.
 _EQUAL, _STRIDED, _C_ORDER = 2, 0x18, ord("C")  # Py_EQ, PyBUF_STRIDES
 _BUFFER_WORDS = 11  # the fields of a Py_buffer
 
 
 def constant(name: str, value: object) -> Any:
     """A function for kernels that gives the `id` of `value`, also in a later process's cache."""
-    _CONSTANTS[name], symbol = value, f"fbdev_object_{name}"
+    symbol = f"fbdev_object_{name}"
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(value))  # Kernels outlive a reload of its module.
     llvmlite.binding.add_symbol(symbol, id(value))
 
     def address(context: Any) -> Any:
@@ -64,7 +64,7 @@ _clear_error = _function("PyErr_Clear", types.void)
 NONE, TUPLE = constant("none", None), constant("tuple", tuple)
 _LIST, _RANGE = constant("list", list), constant("range", range)
 _FLOAT, _FLOAT64 = constant("float", float), constant("float64", np.float64)
-_INTEGER, _BOOL = constant("int", int), constant("bool", bool)
+_INTEGER, _BOOL, _BOOL8 = constant("int", int), constant("bool", bool), constant("bool8", np.bool_)
 _ARRAY, _DOUBLES = constant("array", np.ndarray), constant("doubles", np.dtype(float))
 _DTYPE, _NDIM = constant("dtype", "dtype"), constant("ndim", "ndim")
 
@@ -79,9 +79,9 @@ def type_of(value: int) -> int:
 @inner
 def field(owner: int, name: int) -> int:
     """An attribute that stays alive, as one that `owner` stores or a small int does; or 0."""
-    value = _checked(_attribute(owner, name))
+    value = _attribute(owner, name)
     release(value)
-    return value
+    return 0 if _failed() else value
 
 
 @inner
@@ -93,16 +93,17 @@ def number(value: int, none: float) -> float:
     if kind != _FLOAT() and kind != _FLOAT64() and kind != _INTEGER():
         return np.nan
     result = _as_float(value)
-    return result if _checked(1) else np.nan
+    return np.nan if _failed() else result
 
 
 @inner
 def position(value: int) -> int:
     """An integer, clipped to the machine's range. All else gives −1."""
-    if type_of(value) == _BOOL() or type_of(value) == _ARRAY() or not _is_index(value):
+    kind = type_of(value)
+    if kind == _BOOL() or kind == _BOOL8() or kind == _ARRAY() or not _is_index(value):
         return -1
     result = _as_size(value, 0)
-    return result if _checked(1) else -1
+    return -1 if _failed() else result
 
 
 @inner
@@ -110,7 +111,8 @@ def new_tuple(value: int) -> int:
     """The items of a list, tuple, range or array, which the caller must `release`; or 0."""
     kind = type_of(value) if value else 0
     listed = kind == _LIST() or kind == TUPLE() or kind == _RANGE() or kind == _ARRAY()
-    return _checked(_as_tuple(value)) if listed else 0
+    items = _as_tuple(value) if listed else 0
+    return 0 if _failed() else items
 
 
 @inner
@@ -119,11 +121,13 @@ def read_vector(value: int, out: NDArray) -> bool:
     if not value or type_of(value) != _ARRAY() or position(field(value, _NDIM())) != 1:
         return False
     buffer, doubles = _new_buffer(), _compare(field(value, _DTYPE()), _DOUBLES(), _EQUAL) == 1
-    if not _checked(doubles and _get_buffer(value, buffer, _STRIDED) == 0):
+    opened = doubles and _get_buffer(value, buffer, _STRIDED) == 0
+    if _failed() or not opened:
         return False
-    copied = _checked(_copy_buffer(out.ctypes.data, buffer, out.nbytes, _C_ORDER) == 0)
+    _copy_buffer(out.ctypes.data, buffer, out.nbytes, _C_ORDER)  # This refuses another length.
+    copied = not _failed()
     _release_buffer(buffer)
-    return copied != 0  # Python refuses another length.
+    return copied
 
 
 @intrinsic
@@ -138,9 +142,9 @@ def _new_buffer(context: Any) -> Any:
 
 
 @inner
-def _checked(result: int) -> int:
-    """0 if Python has raised an error, which is dropped."""
+def _failed() -> bool:
+    """Whether Python has raised an error, which is dropped."""
     if _error():
         _clear_error()
-        return 0
-    return result
+        return True
+    return False

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.cholesky import backward, cholesky, clear, forward
+from fbdev.compiled.cholesky import backward, cholesky, forward, pad
 from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.tiles import ROWS, add_gram, padded, stride, zero
 
@@ -73,7 +73,7 @@ def _eliminate_dense(
     system: Saddle, free: NDArray, active: NDArray, weight: float, H: NDArray
 ) -> bool:
     U, k, q, offset = system.factor, len(free), len(active), padded(len(free), ROWS)
-    clear(U, k, offset + q)
+    pad(U, k, offset + q)
     _gather(weight, H, free, U)
     for a in range(k):
         U[a, a] += system.long[DIAGONAL, free[a]]

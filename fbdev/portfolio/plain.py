@@ -5,6 +5,7 @@ whatever is not plainly right is left to that one, which says what is wrong.
 """
 
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from fbdev.portfolio.kernels import reading
 from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.terms import DEFAULTS, ENTRIES, ROWS, TABLE, Terms
 
-_FLOAT, _NAMES = np.dtype(float), set(reading.NAMES)
+_FLOAT, _NAMES, _values_of = np.dtype(float), set(reading.NAMES), attrgetter(*reading.NAMES)
 _USUAL_BUDGET, _WHOLE_BUDGET = DEFAULTS["budget"], np.ones((1, 1, 2))
 _read_terms, _read_rows = unchecked(reading.read_terms), unchecked(reading.read_rows)
 
@@ -29,7 +30,8 @@ def pack(terms: Terms, known: Data | None) -> Data | None:
         return None
     assets, entries, rows = blank(dim)
     assets, entries, limits = assets.copy(), entries.copy(), _WHOLE_BUDGET
-    if not _read_terms(id(vars(terms)), terms.sell_cost is None, assets, entries):
+    values = _values_of(terms)  # A subclass may keep a term outside its `vars`.
+    if not _read_terms(id(values), terms.sell_cost is None, assets, entries):
         return None
     budget, groups, exposures = terms.budget, terms.groups, terms.exposures
     if groups or exposures or budget is not _USUAL_BUDGET:

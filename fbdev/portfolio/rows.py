@@ -69,6 +69,7 @@ def title(limits: Sequence[Group | Exposure], row: int) -> str:
 def positions(group: Group, dim: int, assets: Any) -> list[int]:
     given = group.members
     members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    members = [m[()] if isinstance(m, np.ndarray) else m for m in members]
     if isinstance(given, Mapping) or any(isinstance(m, bool | np.bool_) for m in members):
         raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
     if not members:

@@ -36,7 +36,7 @@ def test_a_cache_file_that_was_cut_short_is_written_again(folder, kind, share):
 def test_the_caches_name_covers_every_file_with_a_kernel():
     package = Path(fbdev.__file__).parent
     decorated = re.compile(
-        r"^@(kernel|borrowing|reading|inner|inline|strict|allocating)$", re.MULTILINE
+        r"^@(kernel|borrowing|locked|inner|inline|strict|allocating)$", re.MULTILINE
     )
     compiled = {path for path in package.rglob("*.py") if decorated.search(path.read_text())}
     assert compiled

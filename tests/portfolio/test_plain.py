@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -33,13 +34,14 @@ PLAIN_MEMBERS = [[0, 3], (3, 0), range(1, 3), np.array([4, 1]), np.array([2], np
 ODD_MEMBERS = [
     *([], [0, 0], [N], [-1], [2**70], [True, False], [1, True], [0.0], ["a"], [None], [[0]]),
     *(np.array(1), np.array([[0, 1]]), np.arange(N) < 2, np.array([1.0]), {0, 1}, "01", 1, None),
+    *(np.array([True, False]), [np.array(0), np.array(2)], [np.array(True)]),
 ]
 
 
 def packed(build):
     try:
-        return [np.array(field) for field in build().data]
-    except (fbdev.InputError, OverflowError) as error:
+        return [np.array(part) for part in build().data]
+    except fbdev.InputError as error:
         return str(error)
 
 
@@ -87,6 +89,31 @@ def test_plain_input_takes_the_short_way(monkeypatch):
         assert set(np.flatnonzero(problem.data.rows[0, 1])) == set(members)
 
 
+def test_members_may_be_arrays_of_no_dimension():
+    problem = fbdev.Portfolio(**USUAL, groups=[Group("a", [np.array(0), np.array(2)], upper=0.6)])
+    assert problem.data.rows[0, 1].tolist() == [1, 0, 1, 0, 0]
+
+
+@dataclass(eq=False)
+class Fixed(fbdev.Portfolio):
+    upper: float = field(default=0.3, init=False)
+
+
+@dataclass(eq=False, slots=True)
+class Slotted(fbdev.Portfolio):
+    upper: float = 0.3
+
+
+class Computed(fbdev.Portfolio):
+    upper = property(lambda self: np.full(4, 0.3), lambda self, value: None)
+
+
+@pytest.mark.parametrize("kind", [Fixed, Slotted, Computed])
+def test_a_subclass_keeps_its_terms_wherever_it_stores_them(kind):
+    problem = kind(np.eye(4), np.array([1, 0.5, 0, 0]), np.full(4, 0.25))
+    np.testing.assert_allclose(fbdev.solve(problem).x, [0.3, 0.3, 0.2, 0.2], atol=1e-8)
+
+
 def test_reading_keeps_no_reference_and_drops_none():
     members, loadings, limit = [np.int64(0), np.int64(3)], RAMP.copy(), float("0.6")
     rows = {"groups": (Group("a", members, 0, limit),), "exposures": (Exposure("b", loadings),)}
@@ -101,11 +128,15 @@ def test_reading_keeps_no_reference_and_drops_none():
     assert counts_after(1) == counts_after(50)
 
 
-def test_a_cached_kernel_finds_the_objects_of_a_later_process():
+def test_a_cached_kernel_finds_its_objects_in_a_later_process_and_after_a_reload():
     fbdev.Portfolio(**USUAL, groups=[Group("a", [0], upper=0.6)])
     script = """
-import fbdev, numpy as np
+import importlib, fbdev, numpy as np
 del fbdev.Portfolio.__base__._pack_any
+first = fbdev.Portfolio(np.eye(2), np.ones(2), np.ones(2) / 2)
+size = len(importlib.reload(fbdev.portfolio.kernels.reading).NAMES)
+litter = [("ridge",) * size for _ in range(1000)]
+assert first.replace(linear_cost=1.0).cost(np.zeros(2)) == 1
 group = fbdev.Group("a", [1], upper=0.5)
 problem = fbdev.Portfolio(np.eye(2), np.ones(2), np.ones(2) / 2, groups=[group])
 print(problem.data.rows.ravel(), problem.data.limits.ravel().tolist())

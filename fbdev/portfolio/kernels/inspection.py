@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas, symmetry
-from fbdev.compiled.cholesky import cholesky, clear
+from fbdev.compiled.cholesky import cholesky, pad
 from fbdev.compiled.jit import allocating, borrowing, inner, kernel
 from fbdev.compiled.saddle import new_saddle
 from fbdev.compiled.tiles import ROWS, padded, stride
@@ -109,7 +109,7 @@ def _inspect_covariance(A: NDArray) -> tuple[int, int, int]:
 def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
     """Whether A is positive definite once the allowed noise is added to its diagonal."""
     unit = 1 / (largest + 1e-300)
-    clear(scratch, len(A), len(A))
+    pad(scratch, len(A), len(A))
     for i in range(len(A)):
         blas.put(unit, A[i, i:], scratch[i, i : len(A)])
         size = min(1.0, 100 * unit * abs(A[i, i]) + 1e-3)  # A calm asset has less noise.

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas, objects
-from fbdev.compiled.jit import inner, reading
+from fbdev.compiled.jit import inner, locked
 from fbdev.compiled.objects import NONE, TUPLE, constant, field, item, length, number, type_of
 from fbdev.portfolio.rows import Exposure, Group
 from fbdev.portfolio.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE
 
 NAMES = tuple(name for name in TABLE if name in DEFAULTS)
+# Each name's row of `assets`, or the complement (~) of its place in `entries`.
 _PLACES = np.array([ROWS.index(name) if name in ROWS else ~ENTRIES.index(name) for name in NAMES])
 _ABSENT = np.array([TABLE[name].absent for name in NAMES], float)  # NaN where None is refused
 
@@ -23,14 +24,15 @@ _MEMBERS, _LOADINGS, _LOWER, _UPPER = (
 )
 
 
-@reading
+@locked
 def read_terms(given: int, sells_as_buys: bool, assets: NDArray, entries: NDArray) -> bool:
-    """Write those terms of the table that the dict `given` has."""
+    """`given` is a tuple with a value for each of `NAMES`, or a dict with some of them."""
+    whole = type_of(given) == TUPLE()
     for k in range(len(_PLACES)):
-        value, at = objects.lookup(given, item(_NAMES(), k)), _PLACES[k]
+        value = item(given, k) if whole else objects.lookup(given, item(_NAMES(), k))
         if not value:
             continue
-        single = number(value, _ABSENT[k])
+        single, at = number(value, _ABSENT[k]), _PLACES[k]
         if np.isnan(single):
             if at < 0 or not objects.read_vector(value, assets[0, at]):
                 return False
@@ -43,7 +45,7 @@ def read_terms(given: int, sells_as_buys: bool, assets: NDArray, entries: NDArra
     return True
 
 
-@reading
+@locked
 def read_rows(budget: int, groups: int, exposures: int, rows: NDArray, limits: NDArray) -> bool:
     """`groups` and `exposures` are tuples. `rows` has room for them, and holds zeros."""
     blas.fill(1.0, rows[0, 0])

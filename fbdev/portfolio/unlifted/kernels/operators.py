@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.cholesky import backward, cholesky, clear, forward
+from fbdev.compiled.cholesky import backward, cholesky, forward, pad
 from fbdev.compiled.jit import inner
 from fbdev.portfolio.kernels.costs import three_halves
 from fbdev.portfolio.kernels.data import Data, clip
@@ -106,7 +106,7 @@ def soft_threshold(w: float, t: float) -> float:
 def factorise(data: Data, step: float, factors: Factors) -> None:
     weight, shift = step * data.terms[RISK_AVERSION], 1 + step * data.terms[RIDGE]
     H, root, order = factors.cholesky, factors.root, len(data.risk)
-    clear(H, order, order)
+    pad(H, order, order)
     if data.factored:
         for i in range(len(root)):
             root[i] = 1 / np.sqrt(shift + weight * data.assets[SPECIFIC, i])
