@@ -4,7 +4,7 @@ from functools import partial
 from statistics import mean
 
 import fbdev
-from benchmarks.timing import header, median_seconds, milliseconds, row
+from benchmarks.timing import header, interleaved, milliseconds, row
 from fbdev.evaluation.tuning import tune
 from fbdev.families import held_out
 from fbdev.portfolio.family import Rebalancing
@@ -30,14 +30,16 @@ def main() -> None:
             for batch in batches
             for risk, rows in zip(batch.problem.data.risk, batch.problem.data.assets, strict=True)
         ]
-        problems = [family.portfolio(*each) for each in arrays]
-        building = mean(median_seconds(partial(_build, family, each), 0.02) for each in arrays)
-        seconds, cells = [], []
-        for solver in (plain, tuned, network):
-            seconds.append(mean(median_seconds(partial(solver.solve, p), 0.02) for p in problems))
+        solvers = {"plain": plain, "tuned": tuned, "network": network}
+        problems, times = [family.portfolio(*each) for each in arrays], []
+        for problem, each in zip(problems, arrays, strict=True):
+            calls = {name: partial(solver.solve, problem) for name, solver in solvers.items()}
+            times.append(interleaved({**calls, "build": partial(_build, family, each)}))
+        seconds, cells = {name: mean(each[name] for each in times) for name in times[0]}, []
+        for name, solver in solvers.items():
             iterations = mean(solver.solve(problem).iterations for problem in problems)
-            cells.append(f"{milliseconds(seconds[-1])} ({iterations:.0f})")
-        slow, fair, ours = seconds
+            cells.append(f"{milliseconds(seconds[name])} ({iterations:.0f})")
+        slow, fair, ours, building = seconds.values()
         ratios = (slow / ours, fair / ours, (slow + building) / (ours + building))
         row([f"{assets:,}", *cells, *(f"{ratio:.1f}×" for ratio in ratios)])
 

@@ -6,7 +6,7 @@ from statistics import mean
 
 import fbdev
 from benchmarks import workloads
-from benchmarks.timing import header, median_seconds, milliseconds, row
+from benchmarks.timing import header, interleaved, milliseconds, row
 from benchmarks.workloads import Arrays
 from fbdev.portfolio.default import ANDERSON
 from fbdev.portfolio.family import Rebalancing
@@ -25,12 +25,16 @@ def main() -> None:
         market = Rebalancing("market", None, assets, max(200, assets + 100), **workloads.MARKET)
         for name, family in (("Market", market), ("Paper", Rebalancing(assets=assets))):
             problems = workloads.unbatched(family, 5)
-            row([name, assets, *(_cell(solver, problems) for solver in candidates.values())])
+            row([name, assets, *_cells(candidates, problems)])
 
 
-def _cell(solver: fbdev.Solver, problems: list[Arrays]) -> str:
-    def solve(problem: Arrays) -> fbdev.Solution:
-        return solver.solve(fbdev.Portfolio(*problem), max_iterations=1000)
+def _cells(solvers: dict[str, fbdev.Solver], problems: list[Arrays]) -> list[str]:
+    def solve(name: str, problem: Arrays) -> fbdev.Solution:
+        return solvers[name].solve(fbdev.Portfolio(*problem), max_iterations=1000)
 
-    seconds = mean(median_seconds(partial(solve, problem), 0.02) for problem in problems)
-    return f"{milliseconds(seconds)} ({mean(solve(p).iterations for p in problems):.0f})"
+    times = [interleaved({name: partial(solve, name, p) for name in solvers}) for p in problems]
+    return [
+        f"{milliseconds(mean(each[name] for each in times))} "
+        f"({mean(solve(name, problem).iterations for problem in problems):.0f})"
+        for name in solvers
+    ]
