@@ -4,7 +4,7 @@ from functools import partial
 from statistics import mean
 
 import fbdev
-from benchmarks.timing import header, interleaved, milliseconds, row
+from benchmarks.timing import header, interleaved_means, milliseconds, row
 from fbdev.evaluation.tuning import tune
 from fbdev.families import held_out
 from fbdev.portfolio.family import Rebalancing
@@ -31,11 +31,12 @@ def main() -> None:
             for risk, rows in zip(batch.problem.data.risk, batch.problem.data.assets, strict=True)
         ]
         solvers = {"plain": plain, "tuned": tuned, "network": network}
-        problems, times = [family.portfolio(*each) for each in arrays], []
-        for problem, each in zip(problems, arrays, strict=True):
-            calls = {name: partial(solver.solve, problem) for name, solver in solvers.items()}
-            times.append(interleaved({**calls, "build": partial(_build, family, each)}))
-        seconds, cells = {name: mean(each[name] for each in times) for name in times[0]}, []
+        problems, cells = [family.portfolio(*each) for each in arrays], []
+        seconds = interleaved_means(
+            {name: partial(solver.solve, problem) for name, solver in solvers.items()}
+            | {"build": partial(_build, family, each)}
+            for problem, each in zip(problems, arrays, strict=True)
+        )
         for name, solver in solvers.items():
             iterations = mean(solver.solve(problem).iterations for problem in problems)
             cells.append(f"{milliseconds(seconds[name])} ({iterations:.0f})")

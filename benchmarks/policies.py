@@ -6,7 +6,7 @@ from statistics import mean
 
 import fbdev
 from benchmarks import workloads
-from benchmarks.timing import header, interleaved, milliseconds, row
+from benchmarks.timing import header, interleaved_means, milliseconds, row
 from benchmarks.workloads import Arrays
 from fbdev.portfolio.default import ANDERSON
 from fbdev.portfolio.family import Rebalancing
@@ -32,9 +32,8 @@ def _cells(solvers: dict[str, fbdev.Solver], problems: list[Arrays]) -> list[str
     def solve(name: str, problem: Arrays) -> fbdev.Solution:
         return solvers[name].solve(fbdev.Portfolio(*problem), max_iterations=1000)
 
-    times = [interleaved({name: partial(solve, name, p) for name in solvers}) for p in problems]
-    return [
-        f"{milliseconds(mean(each[name] for each in times))} "
-        f"({mean(solve(name, problem).iterations for problem in problems):.0f})"
-        for name in solvers
-    ]
+    seconds = interleaved_means(
+        {name: partial(solve, name, p) for name in solvers} for p in problems
+    )
+    iterations = {name: mean(solve(name, p).iterations for p in problems) for name in solvers}
+    return [f"{milliseconds(seconds[name])} ({iterations[name]:.0f})" for name in solvers]

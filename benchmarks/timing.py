@@ -44,6 +44,12 @@ def interleaved(
     return {name: statistics.median(each) for name, each in times.items()}
 
 
+def interleaved_means(problems: Iterable[Mapping[str, Callable[[], object]]]) -> dict[str, float]:
+    """The mean of `interleaved` over problems, each of which has the same names for its calls."""
+    times = [interleaved(calls) for calls in problems]
+    return {name: statistics.mean(each[name] for each in times) for name in times[0]}
+
+
 def milliseconds(seconds: float) -> str:
     return f"{1e3 * seconds:,.0f}" if seconds >= 0.1 else f"{1e3 * seconds:.3g}"
 

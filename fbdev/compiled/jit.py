@@ -21,25 +21,29 @@ _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs mor
 _SHARE = 40  # instances
 
 
+def _linked(function: Callable[..., Any], **options: bool) -> Any:
+    settings: dict[str, Any] = {**_UNWRAPPED, "_nrt": False, **options}
+    return numba.njit(function, **settings)
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It counts no references, so it cannot make arrays."""
-    return numba.njit(function, _nrt=False, **_UNWRAPPED)  # type: ignore[call-overload]
+    return _linked(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """An `inner` function of one coordinate. The loops that call it vectorise."""
-    return numba.njit(function, _nrt=False, forceinline=True, **_UNWRAPPED)  # type: ignore[call-overload]
+    return _linked(function, forceinline=True)
 
 
 def strict(function: Callable[..., Any]) -> Any:
     """An `inline` function whose arithmetic the compiler may not merge with its caller's."""
-    options: dict[str, Any] = _UNWRAPPED | {"fastmath": False, "_nrt": False}
-    return numba.njit(function, forceinline=True, **options)
+    return _linked(function, forceinline=True, fastmath=False)
 
 
 def allocating(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, and that makes or returns arrays."""
-    return numba.njit(function, _nrt=True, **_UNWRAPPED)  # type: ignore[call-overload]
+    return _linked(function, _nrt=True)
 
 
 def kernel(function: Callable[..., Any], **options: bool) -> Any:

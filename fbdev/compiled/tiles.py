@@ -39,8 +39,7 @@ def widths(context: Any, array: Any) -> Any:
     """The columns of this array in one tile, and in one call of `tile`. Both are constants."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = 8 * BYTES // array.dtype.bitwidth
-        values = [context.get_constant(types.intp, k * lanes) for k in (1, _together(context))]
+        values = [context.get_constant(types.intp, width) for width in _widths(context, array)]
         return context.make_tuple(builder, signature.return_type, values)
 
     return types.UniTuple(types.intp, 2)(array), generate
@@ -51,6 +50,11 @@ def zero(row: NDArray, first: int) -> None:
     """One row of a tile. As its length is known, this takes a store or two, and no call."""
     for k in range(widths(row)[0]):
         row[np.uint64(first + k)] = 0
+
+
+def _widths(context: Any, array: Any) -> tuple[int, int]:
+    lanes = 8 * BYTES // array.dtype.bitwidth
+    return lanes, lanes * _together(context)
 
 
 def _together(context: Any) -> int:
@@ -70,13 +74,13 @@ def tile(
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (j, end), lanes = cgutils.unpack_tuple(builder, arguments[4]), 8 * BYTES // b.dtype.bitwidth
-        if _together(context) == 1:
+        (j, end), (lanes, step) = cgutils.unpack_tuple(builder, arguments[4]), _widths(context, b)
+        if step == lanes:
             _emit(context, builder, signature, arguments, lanes)
         else:
             room = builder.icmp_signed(">", builder.sub(end, j), j.type(lanes))
             with builder.if_else(room) as branches:
-                for branch, count in zip(branches, (2 * lanes, lanes), strict=True):
+                for branch, count in zip(branches, (step, lanes), strict=True):
                     with branch:
                         _emit(context, builder, signature, arguments, count)
         return context.get_dummy_value()
@@ -93,7 +97,7 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int
         cgutils.unpack_tuple(builder, pair) for pair in (columns, span, corner)
     )
     vector, size = ir.VectorType(context.get_data_type(out.dtype), lanes), out.dtype.bitwidth // 8
-    zero, fast = ir.Constant(vector, None), ("contract",)
+    zeros, fast = ir.Constant(vector, None), ("contract",)
     lane = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
 
     def address(kind: Any, value: Any, *index: Any) -> Any:
@@ -103,13 +107,13 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int
     def wide(pointer: Any) -> Any:
         return builder.bitcast(pointer, vector.as_pointer())
 
-    sums = [cgutils.alloca_once_value(builder, zero) for _ in range(ROWS)]
+    sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(ROWS)]
     with cgutils.for_range(builder, last, start=first) as loop:
         strip = builder.load(wide(address(b, right, loop.index, j)), align=size)
         for r, total in enumerate(sums):
             weight = builder.load(address(a, left, loop.index, builder.add(i, i.type(r))))
-            spread = builder.insert_element(zero, weight, ir.IntType(32)(0))
-            product = builder.fmul(builder.shuffle_vector(spread, zero, lane), strip, "", fast)
+            spread = builder.insert_element(zeros, weight, ir.IntType(32)(0))
+            product = builder.fmul(builder.shuffle_vector(spread, zeros, lane), strip, "", fast)
             builder.store(builder.fadd(builder.load(total), product, "", fast), total)
     for r, total in enumerate(sums):
         pointer = wide(address(out, target, builder.add(row, row.type(r)), column))
