@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks import mandates
 from benchmarks.workloads import path_of
-from fbdev.portfolio.doubts import InputWarning
+from fbdev.support.doubts import InputWarning
 
 NAMES = (
     "mandates",

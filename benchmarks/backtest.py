@@ -9,8 +9,8 @@ from benchmarks import peers, workloads
 from benchmarks.timing import header, row
 from fbdev.portfolio.backtest import backtest
 from fbdev.portfolio.history import History
+from fbdev.portfolio.model.terms import HOLDINGS, RETURNS
 from fbdev.portfolio.strategy import Strategy
-from fbdev.portfolio.terms import HOLDINGS, RETURNS
 
 SAMPLE_EVERY = 200  # days
 

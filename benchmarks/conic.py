@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import scs
 
 import fbdev
-from fbdev.portfolio.mandates import Terms
+from fbdev.portfolio.generated.mandates import Terms
 
 
 class ConeProgram(NamedTuple):

@@ -7,7 +7,7 @@ import fbdev
 from benchmarks import mandate_report as report
 from benchmarks.timing import header, interleaved, milliseconds, row
 from benchmarks.windows import MONTH, Window
-from fbdev.portfolio.mandates import Terms
+from fbdev.portfolio.generated.mandates import Terms
 
 Day = dict[str, tuple[float, fbdev.Solution]]  # by way of solving: its seconds and its answer
 NEWS = {"Returns": ["expected_returns"], "Returns and holdings": ["expected_returns", "holdings"]}

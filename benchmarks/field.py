@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.conic import cone_program
 from benchmarks.quadratic import is_quadratic, quadratic_program
 from benchmarks.timing import timed
-from fbdev.portfolio.mandates import Terms
+from fbdev.portfolio.generated.mandates import Terms
 
 PEERS = ("Clarabel", "SCS", "DAQP", "PIQP")
 ACCURACY = 1e-3

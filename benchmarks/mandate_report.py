@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.field import PEERS
 from benchmarks.timing import header, milliseconds, row
-from fbdev.portfolio.mandates import MANDATES
+from fbdev.portfolio.generated.mandates import MANDATES
 
 DEFAULT, NEWTON, ANDERSON = "fbdev", "Newton()", "Anderson()"
 FAMILIES = MANDATES[:9], MANDATES[9:]  # The second has a benchmark, shorts with a fee, or cash.

@@ -14,7 +14,7 @@ from benchmarks.field import Field, exact_weights
 from benchmarks.mandate_report import ANDERSON, DEFAULT, NEWTON, Measurement
 from benchmarks.timing import interleaved
 from benchmarks.windows import SIZES, factor_desk, reference_file, windows
-from fbdev.portfolio.mandates import MANDATES, Terms
+from fbdev.portfolio.generated.mandates import MANDATES, Terms
 
 Solve = Callable[[fbdev.Portfolio], fbdev.Solution]
 FACTOR_ASSETS = 5000

@@ -8,7 +8,7 @@ from benchmarks.timing import header, interleaved_means, milliseconds, row
 from fbdev.evaluation.tuning import tune
 from fbdev.families import held_out
 from fbdev.portfolio.family import Rebalancing
-from fbdev.portfolio.terms import HOLDINGS, RETURNS
+from fbdev.portfolio.model.terms import HOLDINGS, RETURNS
 
 
 def main() -> None:

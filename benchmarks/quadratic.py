@@ -7,7 +7,7 @@ import daqp
 import numpy as np
 import piqp
 
-from fbdev.portfolio.mandates import Terms
+from fbdev.portfolio.generated.mandates import Terms
 
 _SERVED = {
     *("covariance", "expected_returns", "holdings", "risk_aversion", "linear_cost", "impact_cost"),

@@ -17,7 +17,6 @@ import fbdev
 from benchmarks import fista
 from benchmarks.timing import header, interleaved, milliseconds, row
 from fbdev.checkpoint import EXPORT
-from fbdev.constants import PATIENCE
 from fbdev.evaluation.curves import measure
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Instances, generator
@@ -27,6 +26,7 @@ from fbdev.families.games import MatrixGames
 from fbdev.families.lasso import Lasso
 from fbdev.models.cnn import DeviationCNN
 from fbdev.operators import Forward
+from fbdev.support.constants import PATIENCE
 
 ERROR, INSTANCES, TUNING_INSTANCES = 1e-6, 30, 10
 LIMIT, FISTA_LIMIT = 2_000, 20_000  # A failure is charged this many iterations.

@@ -15,9 +15,9 @@ from scipy.optimize import differential_evolution
 import fbdev
 from fbdev.families import generator
 from fbdev.portfolio.desks import Desks
-from fbdev.portfolio.draws import log_uniform
-from fbdev.portfolio.mandates import MANDATES, mandate
-from fbdev.portfolio.markets import generate_returns
+from fbdev.portfolio.generated.draws import log_uniform
+from fbdev.portfolio.generated.mandates import MANDATES, mandate
+from fbdev.portfolio.generated.markets import generate_returns
 
 # The logarithms of ahead, behind, floor and stiffness, for an asset and for a row; then of reach.
 BOUNDS = np.log([(0.05, 20)] * 4 + [(1e-4, 0.3)] * 2 + [(0.1, 10)] * 2 + [(3, 500)])

@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks import workloads
 from fbdev.families import generator
-from fbdev.portfolio.mandates import Book, Terms, mandate
-from fbdev.portfolio.markets import generate_returns
+from fbdev.portfolio.generated.mandates import Book, Terms, mandate
+from fbdev.portfolio.generated.markets import generate_returns
 
 SIZES = {53: ("etf53", 250, 6), 431: ("sp431", 500, 11)}  # by assets: data, days and sectors
 MONTH = 21  # days that follow each window

@@ -11,8 +11,8 @@ import fbdev
 from fbdev.families import generator
 from fbdev.portfolio.family import Rebalancing
 from fbdev.portfolio.files import read_returns
-from fbdev.portfolio.markets import generate_returns
-from fbdev.portfolio.terms import HOLDINGS, RETURNS
+from fbdev.portfolio.generated.markets import generate_returns
+from fbdev.portfolio.model.terms import HOLDINGS, RETURNS
 
 MARKET: dict[str, Any] = {
     "risk_aversion": 5.0,

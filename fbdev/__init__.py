@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fbdev.checkpoint import load, save
     from fbdev.errors import CheckpointError, InputError, SchemeError
-    from fbdev.inclusion import Inclusion
-    from fbdev.newton import Newton
-    from fbdev.policies import Anderson, Iterate, Momentum, Proposal
+    from fbdev.method.newton import Newton
+    from fbdev.method.policies import Anderson, Iterate, Momentum, Proposal
+    from fbdev.method.schemes import Scheme, Wiring
+    from fbdev.method.solution import Solution, Trace
     from fbdev.portfolio.default import solve
+    from fbdev.portfolio.model.risk import FactorModel, nearest_covariance
+    from fbdev.portfolio.model.rows import Exposure, Group
     from fbdev.portfolio.problem import Portfolio
-    from fbdev.portfolio.risk import FactorModel, nearest_covariance
-    from fbdev.portfolio.rows import Exposure, Group
-    from fbdev.schemes import Scheme, Wiring
-    from fbdev.solution import Solution, Trace
     from fbdev.solver import Solver
+    from fbdev.unrolled.inclusion import Inclusion
 
 __version__ = "0.1.0"
 __all__ = [
@@ -48,15 +48,15 @@ __all__ = [
 _HOMES = {
     "checkpoint": ("load", "save"),
     "errors": ("CheckpointError", "InputError", "SchemeError"),
-    "inclusion": ("Inclusion",),
-    "newton": ("Newton",),
-    "policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
+    "unrolled.inclusion": ("Inclusion",),
+    "method.newton": ("Newton",),
+    "method.policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
     "portfolio.default": ("solve",),
-    "portfolio.rows": ("Exposure", "Group"),
+    "portfolio.model.rows": ("Exposure", "Group"),
     "portfolio.problem": ("Portfolio",),
-    "portfolio.risk": ("FactorModel", "nearest_covariance"),
-    "schemes": ("Scheme", "Wiring"),
-    "solution": ("Solution", "Trace"),
+    "portfolio.model.risk": ("FactorModel", "nearest_covariance"),
+    "method.schemes": ("Scheme", "Wiring"),
+    "method.solution": ("Solution", "Trace"),
     "solver": ("Solver",),
 }
 

@@ -17,15 +17,15 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from fbdev.atomic import replacing
 from fbdev.errors import CheckpointError, InputError
+from fbdev.method.newton import Newton
+from fbdev.method.policies import Anderson, Momentum
+from fbdev.method.schemes import Scheme, Wiring
+from fbdev.method.solution import to_numpy
 from fbdev.network import Architecture, Network
 from fbdev.network.steering import Steering
-from fbdev.newton import Newton
-from fbdev.policies import Anderson, Momentum
-from fbdev.schemes import Scheme, Wiring
-from fbdev.solution import to_numpy
 from fbdev.solver import Solver
+from fbdev.support.atomic import replacing
 
 VERSION = 1
 SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market", "portfolio")

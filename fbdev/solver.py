@@ -12,15 +12,15 @@ import numpy as np
 
 from fbdev import wirings
 from fbdev.errors import InputError, SchemeError
-from fbdev.policies import Policy
-from fbdev.request import Request
-from fbdev.schedules import Schedule, tabulate
-from fbdev.schemes import Array, Scheme, Wiring
-from fbdev.solution import Solution
-from fbdev.steps import Steps
+from fbdev.method.policies import Policy
+from fbdev.method.request import Request
+from fbdev.method.schedules import Schedule, tabulate
+from fbdev.method.schemes import Array, Scheme, Wiring
+from fbdev.method.solution import Solution
+from fbdev.method.steps import Steps
 
 if TYPE_CHECKING:
-    from fbdev.inclusion import Inclusion
+    from fbdev.unrolled.inclusion import Inclusion
 
 
 class Problem(Protocol):
@@ -104,9 +104,9 @@ class Solver:
             request = request.starting(warm_start)
         if hasattr(problem, "answer"):
             return problem.answer(request)
-        from fbdev import general
+        from fbdev.general.run import answer
 
-        return general.answer(problem.inclusion(request.splitting), request)
+        return answer(problem.inclusion(request.splitting), request)
 
     @cached_property
     def chosen_splitting(self) -> str | None:

@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from fbdev.errors import SchemeError
-from fbdev.schemes import Wiring
+from fbdev.method.schemes import Wiring
 
 Edges = Sequence[tuple[int, int]]
 

@@ -1,9 +1,9 @@
 """The three-layer CNN that steers a Newton step, for the lifted splitting."""
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.network.steering import BASE, Steering
 from fbdev.network.steering_layers import SteeringLayers
+from fbdev.support.checks import require
 
 
 class NewtonCNN(SteeringLayers):

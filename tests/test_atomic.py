@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import fbdev
-from fbdev.atomic import replacing
 from fbdev.errors import InputError
+from fbdev.support.atomic import replacing
 
 
 def write(path, text, then=None):
@@ -88,7 +88,7 @@ def test_a_named_pipe_receives_the_content_and_stays_a_pipe(tmp_path):
 
 def test_redirected_standard_output_is_continued_in_order(tmp_path):
     script = (
-        "from fbdev.atomic import replacing\n"
+        "from fbdev.support.atomic import replacing\n"
         "print('before')\n"
         "with replacing('/dev/stdout') as path: path.write_text('content\\n')\n"
         "print('after')"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fbdev import gmres
+from fbdev.unrolled import gmres
 
 
 @pytest.mark.parametrize("dim", [1, 7, 300])

@@ -10,16 +10,20 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A room imports only from itself and from earlier ones.
 ROOMS = [
-    "errors constants atomic checks autodiff gmres",
-    "schemes wirings sfb schedules",
-    "policies newton network",
-    "solution steps request",
+    "errors support",
+    "method wirings",
+    "network",
     "operators",
-    "inclusion iteration safeguard watchdog gradients probes driver",
+    "unrolled",
     "compiled",
-    "callbacks general solver checkpoint",
+    "general solver checkpoint",
     "families",
-    "portfolio",
+    "portfolio portfolio.model",
+    "portfolio.lifted portfolio.unlifted",
+    "portfolio.problem portfolio.default",
+    "portfolio.files",
+    "portfolio.generated portfolio.desks portfolio.family",
+    "portfolio.desk portfolio.history portfolio.strategy portfolio.backtest",
     "evaluation",
     "training models",
     "cli __main__",
@@ -48,7 +52,8 @@ def imports(module):
 
 
 def level(module):
-    return LEVEL[module.split(".")[1]]
+    parts = module.split(".")[1:]
+    return LEVEL[".".join(parts[: 2 if parts[0] == "portfolio" else 1])]
 
 
 def test_no_room_imports_a_later_one():
@@ -64,3 +69,8 @@ def test_no_imports_form_a_cycle():
 def test_only_the_portfolio_and_the_commands_know_its_terms(word):
     others = [path for m, path in FILES.items() if m.split(".")[1] not in ("portfolio", "cli")]
     assert [path for path in others if re.search(word, path.read_text(), re.IGNORECASE)] == []
+
+
+@pytest.mark.parametrize("folder", ["fbdev", "fbdev/portfolio"])
+def test_a_front_door_has_at_most_ten_files(folder):
+    assert len([path for path in (ROOT / folder).iterdir() if path.is_file()]) <= 10

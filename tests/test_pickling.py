@@ -11,7 +11,7 @@ from distributed import Client
 import fbdev
 from fbdev.checkpoint import SHIPPED
 from fbdev.operators import L1, LeastSquares
-from fbdev.portfolio.mandates import MANDATES
+from fbdev.portfolio.generated.mandates import MANDATES
 from tests.portfolio.test_lifted import generated, lifted
 
 

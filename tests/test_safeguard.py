@@ -188,7 +188,7 @@ def test_a_proposal_that_is_too_large_spends_the_whole_budget(policy, safeguard)
 
 
 def test_the_audit_catches_a_safeguard_that_is_too_generous(monkeypatch):
-    monkeypatch.setattr("fbdev.safeguard.MARGIN", 30.0)
+    monkeypatch.setattr("fbdev.unrolled.safeguard.MARGIN", 30.0)
     for instance in audits(102, uphill, "scale"):
         assert (instance.cost > instance.budget).any()
         assert (instance.after > instance.before + instance.budget).any()

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import torch
 
-from fbdev import Inclusion, Scheme, SchemeError, Solver, Wiring, sfb, wirings
+from fbdev import Inclusion, Scheme, SchemeError, Solver, Wiring, wirings
+from fbdev.method import sfb
 from fbdev.operators import Quadratic, QuadraticGradient
 
 DIM = 4

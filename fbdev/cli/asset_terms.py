@@ -19,12 +19,12 @@ from fbdev.cli.groups import (
     limited_groups,
 )
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files import ReadOptions, read_assets
 from fbdev.portfolio.files.assets import LABEL_COLUMNS
 from fbdev.portfolio.files.names import snake_case
 from fbdev.portfolio.history import History
 from fbdev.portfolio.strategy import Strategy
+from fbdev.support.doubts import warn
 
 COSTS = ("linear_cost", "sell_cost", "borrow_cost", "impact_cost")
 NON_NEGATIVE = (*COSTS, "max_trade", "volume", "volatility")

@@ -18,8 +18,8 @@ from fbdev.cli.mandate import with_mandate
 from fbdev.cli.outcome import describe_sums
 from fbdev.cli.settings import describe_settings
 from fbdev.portfolio.backtest import Backtest, backtest
-from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files import write_table, write_text
+from fbdev.support.doubts import warn
 
 DEFAULT_PLOT = Path("outputs/backtest.png")
 TRACKS = {"strategy": "Strategy", "equal_weights": "Equal weights", "benchmark": "Benchmark"}

@@ -10,11 +10,11 @@ import fbdev
 from fbdev.cli.display import note, some
 from fbdev.cli.holdings import Start
 from fbdev.errors import InputError
-from fbdev.portfolio.cash import riskless
-from fbdev.portfolio.doubts import warn
+from fbdev.portfolio.desk.cash import riskless
 from fbdev.portfolio.files.currencies import CURRENCY, is_cash
 from fbdev.portfolio.files.names import Names
 from fbdev.portfolio.strategy import Strategy
+from fbdev.support.doubts import warn
 
 FEWEST_ROWS = 20  # In fewer, a stock can go without a loss by chance.
 

@@ -9,13 +9,13 @@ import torch
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Family, sizes
 from fbdev.families.games import MatrixGames
 from fbdev.portfolio.desks import Desks
 from fbdev.portfolio.family import Rebalancing
 from fbdev.solver import Solver
+from fbdev.support.checks import require
 from fbdev.training.memory import require_memory
 
 EVALUATED = ("evaluation.instances", "evaluation.tuning_instances")

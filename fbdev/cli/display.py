@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from fbdev.portfolio.doubts import InputWarning
+from fbdev.support.doubts import InputWarning
 
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 

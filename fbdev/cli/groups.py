@@ -14,7 +14,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.files.assets import LABEL_COLUMNS, column_key, exposure_loadings
 from fbdev.portfolio.files.names import name_key, snake_case
 from fbdev.portfolio.files.sources import blaming
-from fbdev.portfolio.rows import Exposure, Group
+from fbdev.portfolio.model.rows import Exposure, Group
 
 Groups = dict[tuple[str, str], Group]  # by column and label
 

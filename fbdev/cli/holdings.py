@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from fbdev.cli.display import note, relay_notes, some
 from fbdev.errors import InputError
-from fbdev.portfolio.cash import uninvested
-from fbdev.portfolio.doubts import InputWarning, warn
+from fbdev.portfolio.desk.cash import uninvested
 from fbdev.portfolio.files import ReadOptions, read_holdings
+from fbdev.support.doubts import InputWarning, warn
 
 FAR_PRICE = 0.2  # more than a few days between a statement and the history would explain
 

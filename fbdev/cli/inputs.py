@@ -20,11 +20,11 @@ from fbdev.cli.groups import all_groups, group_columns
 from fbdev.cli.holdings import read_benchmark, read_start
 from fbdev.cli.risk_model import read_risk_model, risk_file
 from fbdev.errors import InputError
+from fbdev.method.solution import Solution
 from fbdev.portfolio.files import ReadOptions, prices_at, read_panel, read_returns
 from fbdev.portfolio.history import History, Mask, infer_periods_per_year
-from fbdev.portfolio.rows import Group
+from fbdev.portfolio.model.rows import Group
 from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
-from fbdev.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)

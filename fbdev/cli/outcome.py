@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.cli.inputs import Inputs
-from fbdev.portfolio.cash import uninvested
-from fbdev.portfolio.orders import whole_shares
-from fbdev.portfolio.rows import Exposure, Group
+from fbdev.method.solution import Solution
+from fbdev.portfolio.desk.cash import uninvested
+from fbdev.portfolio.desk.orders import whole_shares
+from fbdev.portfolio.model.rows import Exposure, Group
 from fbdev.portfolio.strategy import Plan
 from fbdev.portfolio.strategy.sums import absolute_limits, loadings
-from fbdev.solution import Solution
 
 DUST = 1e-12
 

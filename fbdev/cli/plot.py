@@ -15,8 +15,8 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
-from fbdev.atomic import replacing
 from fbdev.portfolio.backtest import Backtest
+from fbdev.support.atomic import replacing
 
 NAMED_ASSETS = 7
 # Dollar signs in a name are not mathematics.

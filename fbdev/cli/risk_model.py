@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from fbdev.cli.display import note, relay_notes
 from fbdev.cli.values import ESTIMATES
 from fbdev.errors import InputError
-from fbdev.portfolio import estimates
-from fbdev.portfolio.doubts import warn
+from fbdev.portfolio.desk import estimates
 from fbdev.portfolio.files import ReadOptions, read_covariance, read_factor_model
 from fbdev.portfolio.history import History
-from fbdev.portfolio.risk import FactorModel
+from fbdev.portfolio.model.risk import FactorModel
 from fbdev.portfolio.strategy import Strategy
+from fbdev.support.doubts import warn
 
 # Of variances. Below √12, so that no file passes for both a month's and a year's.
 CLOSE = 3

@@ -10,7 +10,7 @@ from fbdev.cli.display import some
 from fbdev.cli.inputs import Inputs
 from fbdev.cli.risk_model import risk_file
 from fbdev.portfolio.history import Mask
-from fbdev.portfolio.rows import Exposure, Group
+from fbdev.portfolio.model.rows import Exposure, Group
 from fbdev.portfolio.strategy import Strategy
 
 

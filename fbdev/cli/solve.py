@@ -14,12 +14,12 @@ from fbdev.cli.mandate import with_mandate
 from fbdev.cli.outcome import Outcome, describe_sums
 from fbdev.cli.settings import describe_settings
 from fbdev.errors import InputError
-from fbdev.portfolio.feasibility import OutOfReachError
+from fbdev.method.solution import Solution
 from fbdev.portfolio.files import write_table, write_text
 from fbdev.portfolio.history import Mask
+from fbdev.portfolio.model.feasibility import OutOfReachError
 from fbdev.portfolio.problem import Portfolio
 from fbdev.portfolio.strategy.reach import least_risk, least_turnover, refuses_risk_cap
-from fbdev.solution import Solution
 
 SHOWN_TRADES = 30
 # A smaller trade would print as 0.00%.

@@ -12,8 +12,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
-from fbdev.atomic import replacing
 from fbdev.cli.hydra_app import launch
+from fbdev.support.atomic import replacing
 
 CONFIG = "config.yaml"
 RECIPE = ("seed", "initial", "data", "solver", "model", "training", "trainer")
@@ -55,9 +55,9 @@ def train(config: DictConfig, folder: Path) -> None:
     from lightning.pytorch.utilities import rank_zero_only
 
     from fbdev.checkpoint import EXPORT, SHIPPED, load, read_notes
-    from fbdev.checks import require
     from fbdev.cli.config import build, build_model, plain_values, prepare
     from fbdev.solver import Solver
+    from fbdev.support.checks import require
     from fbdev.training import Recipe, fit
     from fbdev.training.memory import require_memory
     from fbdev.training.selection import RESUMABLE

@@ -1,5 +1,5 @@
 """The iteration in Numba, for solves that need no gradient.
 
-It mirrors `fbdev.iteration`, `safeguard`, `watchdog` and `policies` for one instance at a time,
-and knows no problem: whoever has the operators drives `loop`.
+It mirrors `fbdev.unrolled` and the built-in policies for one instance at a time, and knows no
+problem: whoever has the operators drives `loop`.
 """

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.core import caching, event
 
-_SOURCES = ("constants.py", "compiled/*.py", "*/**/kernels/*.py", "*/terms.py")
+_SOURCES = ("support/constants.py", "compiled/*.py", "*/**/kernels/*.py", "*/**/terms.py")
 
 
 class _Locator(caching._CacheLocator):

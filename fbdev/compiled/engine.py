@@ -6,11 +6,11 @@ from fbdev.compiled.iteration import Matrices
 from fbdev.compiled.loop import Settings
 from fbdev.compiled.policies import Rule
 from fbdev.errors import InputError
+from fbdev.method.policies import Anderson, Momentum, Policy
+from fbdev.method.request import NOT_COMPILED, Request
+from fbdev.method.schemes import Scheme
+from fbdev.method.solution import Trace
 from fbdev.network import Network
-from fbdev.policies import Anderson, Momentum, Policy
-from fbdev.request import NOT_COMPILED, Request
-from fbdev.schemes import Scheme
-from fbdev.solution import Trace
 
 _PLAIN = Rule()
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inner
-from fbdev.constants import EPSILON, MARGIN
+from fbdev.support.constants import EPSILON, MARGIN
 
 
 class Matrices(NamedTuple):
@@ -49,7 +49,7 @@ def stiffness(S: NDArray) -> float:
 
 @inner
 def residual(s: Matrices, x: NDArray, u: NDArray, curvature: float) -> float:
-    """See `fbdev.iteration.residual`."""
+    """See `fbdev.unrolled.iteration.residual`."""
     stiff, spread, last = stiffness(s.S), 0.0, x[-1]
     for i in range(len(x) - 1):
         for k in range(len(last)):
@@ -61,7 +61,7 @@ def residual(s: Matrices, x: NDArray, u: NDArray, curvature: float) -> float:
 def admit(
     s: Matrices, u: NDArray, v: NDArray, budget: float, gamma: float, adaptive: bool
 ) -> tuple[float, bool]:
-    """Fit u and v, in place, to the inequality, as `fbdev.safeguard` does. Give γ⁺ and `cut`."""
+    """Fit u and v, in place, to the inequality, as `unrolled.safeguard` does. Give γ⁺ and `cut`."""
     m = len(s.lipschitz)
     for j in range(m):
         if s.theta == np.inf or s.lipschitz[j] == 0:

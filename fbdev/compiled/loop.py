@@ -1,4 +1,4 @@
-"""The compiled loop, like `fbdev.driver`, as steps that the owner of the operators calls:
+"""The compiled loop, like `fbdev.unrolled.driver`, as steps that the owner of the operators calls:
 
     begin
     repeat:  evaluate the operators at y;  observe, which may stop;  write u and v;  advance
@@ -33,7 +33,7 @@ from fbdev.compiled.policies import (
     extrapolate,
     new_memory,
 )
-from fbdev.constants import MAX_FAILURES
+from fbdev.support.constants import MAX_FAILURES
 
 CLOCK = np.dtype(
     [(name, np.int64) for name in ("passes", "age", "failed")]  # age: since the last restart

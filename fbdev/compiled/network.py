@@ -16,7 +16,7 @@ from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.pointwise import LANES
 from fbdev.compiled.policies import MEAN, R, Rule
 from fbdev.compiled.tiles import ADD, RECTIFY, ROWS, SET, padded, tile, widths
-from fbdev.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
+from fbdev.support.constants import INPUT_BOUND, OUTPUT_BOUND, SLOPE
 
 
 class Signals(NamedTuple):

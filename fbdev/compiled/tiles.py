@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled.blas import intrinsic
 from fbdev.compiled.jit import inline, inner
-from fbdev.constants import SLOPE
+from fbdev.support.constants import SLOPE
 
 ROWS, BYTES = 4, 64
 SET, RECTIFY, ADD, SUBTRACT = range(4)

@@ -1,11 +1,11 @@
-"""`fbdev.watchdog`, for one instance. Its state is some fields of the loop's clock."""
+"""`fbdev.unrolled.watchdog`, for one instance. Its state is some fields of the loop's clock."""
 
 from typing import Any
 
 import numpy as np
 
 from fbdev.compiled.jit import inner
-from fbdev.constants import FIRST_RATE, GROWTH, MAX_FAILURES, PATIENCE
+from fbdev.support.constants import FIRST_RATE, GROWTH, MAX_FAILURES, PATIENCE
 
 FIELDS = [(name, np.float64) for name in ("best", "mark", "anchor", "rate")] + [
     (name, np.int64) for name in ("trial", "stale", "failures", "resting")

@@ -9,16 +9,16 @@ from itertools import product
 import numpy as np
 from tqdm import tqdm
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.evaluation.curves import Curves, Method, measure, stopping_tolerance
 from fbdev.evaluation.fista import Fista
 from fbdev.evaluation.timing import NEVER, clock, seconds
 from fbdev.evaluation.tuning import tune
 from fbdev.families import Family, Instances, held_out
-from fbdev.newton import Newton
-from fbdev.policies import Anderson, Momentum
+from fbdev.method.newton import Newton
+from fbdev.method.policies import Anderson, Momentum
 from fbdev.solver import Problem, Solver
+from fbdev.support.checks import require
 
 PLAIN, NETWORK, FISTA = "plain", "network", "restarted FISTA"
 

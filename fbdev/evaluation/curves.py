@@ -11,11 +11,11 @@ from torch import Tensor
 from fbdev.errors import InputError
 from fbdev.evaluation.fista import Iterates
 from fbdev.families import Instances
-from fbdev.iteration import residual
-from fbdev.probes import stopping_slope
-from fbdev.schemes import Scheme
-from fbdev.solution import Solution, Trace, to_numpy
+from fbdev.method.schemes import Scheme
+from fbdev.method.solution import Solution, Trace, to_numpy
 from fbdev.solver import Problem
+from fbdev.unrolled.iteration import residual
+from fbdev.unrolled.probes import stopping_slope
 
 
 class Method(Protocol):

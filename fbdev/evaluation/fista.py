@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
-from fbdev.inclusion import Cocoercive, Inclusion, Resolvent
 from fbdev.operators import Zero
 from fbdev.solver import Problem
+from fbdev.unrolled.inclusion import Cocoercive, Inclusion, Resolvent
 
 
 class Iterates(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 from fbdev.evaluation.bands import Band, by_iteration, by_time
 from fbdev.evaluation.comparison import Result, Trial
 from fbdev.evaluation.curves import Method
-from fbdev.newton import Newton
-from fbdev.policies import Anderson, Momentum
+from fbdev.method.newton import Newton
+from fbdev.method.policies import Anderson, Momentum
 from fbdev.solver import Solver
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import matplotlib
 
-from fbdev.atomic import replacing
 from fbdev.evaluation.comparison import Comparison
 from fbdev.evaluation.figures import comparison_figure
 from fbdev.evaluation.tables import as_csv, as_json, as_latex
+from fbdev.support.atomic import replacing
 
 
 def write_report(

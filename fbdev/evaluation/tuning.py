@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from fbdev.evaluation.curves import Curves, measure
 from fbdev.families import Instances
-from fbdev.policies import Anderson, Momentum
+from fbdev.method.policies import Anderson, Momentum
 from fbdev.solver import Solver
 
 

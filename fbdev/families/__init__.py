@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 import torch
 
-from fbdev.schemes import Array
+from fbdev.method.schemes import Array
 from fbdev.solver import Problem
 
 Split = Literal["train", "validation", "test"]

@@ -15,10 +15,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 from torch import Tensor
 
-from fbdev.checks import require
 from fbdev.families import Instances, Split
-from fbdev.inclusion import Inclusion
 from fbdev.operators import LeastSquares, LinearMap, PairwiseTV
+from fbdev.support.checks import require
+from fbdev.unrolled.inclusion import Inclusion
 
 
 @dataclass(frozen=True)

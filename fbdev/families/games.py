@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fbdev.checks import require
 from fbdev.families import Instances, Split
-from fbdev.inclusion import Inclusion
 from fbdev.operators import LinearMonotone, Simplex
+from fbdev.support.checks import require
+from fbdev.unrolled.inclusion import Inclusion
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
 from fbdev.families.sparse import solved, timed_singly, values_and_signs
-from fbdev.inclusion import Inclusion
 from fbdev.operators import L1, LeastSquares, LinearMap, SquaredError
+from fbdev.support.checks import require
+from fbdev.unrolled.inclusion import Inclusion
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from torch import Tensor
 
 from fbdev.errors import InputError
 from fbdev.families import Cases, Family, Instances, Split
-from fbdev.inclusion import Inclusion
-from fbdev.policies import Anderson
+from fbdev.method.policies import Anderson
 from fbdev.solver import Solver
+from fbdev.unrolled.inclusion import Inclusion
 
 _GAINS = torch.tensor([[1.0], [1e300]], dtype=torch.float64, device="cpu")
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fbdev.errors import CheckpointError, InputError
-from fbdev.policies import Anderson
+from fbdev.method.policies import Anderson
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from fbdev.constants import INPUT_BOUND
-from fbdev.policies import Iterate
+from fbdev.method.policies import Iterate
+from fbdev.support.constants import INPUT_BOUND
 
 
 def directions(iterate: Iterate, extra: list[Tensor]) -> tuple[Tensor, Tensor]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fbdev.errors import CheckpointError
+from fbdev.method.policies import Iterate, Proposal
 from fbdev.network.architecture import Architecture
-from fbdev.policies import Iterate, Proposal
 
 TILE = 4  # The compiled engine computes this many channels at once.
 

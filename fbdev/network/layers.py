@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from fbdev.constants import OUTPUT_BOUND, SLOPE
+from fbdev.method.policies import Anderson, Iterate, Proposal
 from fbdev.network.architecture import Architecture
 from fbdev.network.features import directions, features, squash
-from fbdev.policies import Anderson, Iterate, Proposal
+from fbdev.support.constants import OUTPUT_BOUND, SLOPE
 
 
 class Layers(nn.Module):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fbdev.constants import METRIC_INPUTS, METRIC_SHARED, STEP_INPUTS, STEP_SHARED
 from fbdev.errors import CheckpointError
-from fbdev.newton import Newton
-from fbdev.policies import Iterate, Proposal
+from fbdev.method.newton import Newton
+from fbdev.method.policies import Iterate, Proposal
+from fbdev.support.constants import METRIC_INPUTS, METRIC_SHARED, STEP_INPUTS, STEP_SHARED
 
 # What the outputs multiply. Checkpoints depend on it.
 BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.007, 0.007), (1.0, 1.0), 20.0)

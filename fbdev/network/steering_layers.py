@@ -7,7 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from fbdev.constants import (
+from fbdev.method.newton import Newton, newton_step
+from fbdev.method.policies import Iterate, Proposal
+from fbdev.network.features import growth, squash
+from fbdev.network.layers import convolve
+from fbdev.support.constants import (
     INPUT_BOUND,
     METRIC_BOUND,
     METRIC_INPUTS,
@@ -15,10 +19,6 @@ from fbdev.constants import (
     STEP_BOUND,
     STEP_INPUTS,
 )
-from fbdev.network.features import growth, squash
-from fbdev.network.layers import convolve
-from fbdev.newton import Newton, newton_step
-from fbdev.policies import Iterate, Proposal
 
 
 class SteeringLayers(nn.Module):

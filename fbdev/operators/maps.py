@@ -9,7 +9,6 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.operators.lanczos import agree, largest_eigenvalue, probe, spectrum
 from fbdev.operators.matrices import (
@@ -21,6 +20,7 @@ from fbdev.operators.matrices import (
 )
 from fbdev.operators.parameters import as_sizes
 from fbdev.operators.products import Dense, Functions, InNumPy, as_csr
+from fbdev.support.checks import require
 
 # A computed eigenvalue may fall short by a rounding error, and a Lipschitz constant must not.
 ROUND_UP = 1 + 1e-12

@@ -14,8 +14,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from fbdev.autodiff import refuse_vmap
 from fbdev.errors import InputError
+from fbdev.support.autodiff import refuse_vmap
 
 Values: TypeAlias = Tensor | ArrayLike
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.operators.matrices import symmetric_part
 from fbdev.operators.parameters import Values, as_tensor, fit, store
+from fbdev.support.checks import require
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio import default
-from fbdev.portfolio.account import Account, Track
+from fbdev.portfolio.desk.account import Account, Track
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.strategy import Plan, Planner, Strategy
 from fbdev.portfolio.strategy.reach import least_risk, refuses_risk_cap

@@ -5,9 +5,9 @@ from typing import Any
 
 from fbdev.checkpoint import load
 from fbdev.errors import InputError
-from fbdev.policies import Anderson
+from fbdev.method.policies import Anderson
+from fbdev.method.solution import Solution
 from fbdev.portfolio.problem import Portfolio
-from fbdev.solution import Solution
 from fbdev.solver import Solver
 
 # The best of the unlifted splittings without a network.

@@ -8,17 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
-from fbdev.newton import Newton
-from fbdev.portfolio.draws import log_uniform, random_terms
+from fbdev.method.newton import Newton
+from fbdev.portfolio.generated.draws import log_uniform, random_terms
+from fbdev.portfolio.generated.mandates import MANDATES, Book, mandate
+from fbdev.portfolio.generated.markets import (
+    TimeSplit,
+    generate_sector_returns,
+    listed,
+    read_history,
+)
 from fbdev.portfolio.lifted.start import start_of
-from fbdev.portfolio.mandates import MANDATES, Book, mandate
-from fbdev.portfolio.markets import TimeSplit, generate_sector_returns, listed, read_history
+from fbdev.portfolio.model.terms import DEFAULTS
 from fbdev.portfolio.problem import Portfolio
-from fbdev.portfolio.terms import DEFAULTS
 from fbdev.solver import Solver
+from fbdev.support.checks import require
 
 REFERENCE = Solver("douglas-rachford", splitting="lifted", policy=Newton())
 # Shares of the batches. Both kinds start from the answer to a nearby problem. On a next day that
@@ -36,7 +41,7 @@ class Desks:
     days: the rows in a window. None draws 0.8 to 6 for each asset, or takes 250 of a file.
     terms: keywords of `Portfolio`, such as {upper: 0.05}, in place of both the random terms and
         the mandates.
-    mandates: the names from `fbdev.portfolio.mandates` to validate and test on. None is all.
+    mandates: the names from `generated.mandates` to validate and test on. None is all.
     """
 
     path: str | None = None

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fbdev.checks import require
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
 from fbdev.portfolio.default import solve
-from fbdev.portfolio.markets import TimeSplit, generate_returns, listed, read_history
+from fbdev.portfolio.generated.markets import TimeSplit, generate_returns, listed, read_history
 from fbdev.portfolio.problem import Portfolio
+from fbdev.support.checks import require
 
 LATER = 20  # the rows from Case 1's window to Case 2's
 HORIZON = 21  # days

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import warn
-from fbdev.portfolio.screening import describe_jumps, find_frozen, show_date
+from fbdev.portfolio.files.screening import describe_jumps, find_frozen, show_date
+from fbdev.support.doubts import warn
 
 Mask = NDArray[np.bool_]
 

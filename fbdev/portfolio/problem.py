@@ -9,18 +9,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio import terms
+from fbdev.method.request import Request
+from fbdev.method.schemes import Array
+from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted import run as lifted
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.terms import BENCHMARK, DEFAULTS, HOLDINGS, RETURNS, SPECIFIC, trading_cost
+from fbdev.portfolio.model import terms
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.terms import (
+    BENCHMARK,
+    DEFAULTS,
+    HOLDINGS,
+    RETURNS,
+    SPECIFIC,
+    trading_cost,
+)
 from fbdev.portfolio.unlifted import run as unlifted
 from fbdev.portfolio.unlifted.kernels.tags import Program
-from fbdev.request import Request
-from fbdev.schemes import Array
-from fbdev.solution import Solution
 
 if TYPE_CHECKING:
-    from fbdev.inclusion import Inclusion
+    from fbdev.unrolled.inclusion import Inclusion
 
 
 class Portfolio(Packed):

@@ -11,13 +11,13 @@ from torch import Tensor, nn
 
 from fbdev.errors import InputError
 from fbdev.families import Instances, generator
-from fbdev.inclusion import Inclusion
-from fbdev.iteration import Iteration, State
+from fbdev.method.schedules import tabulate
 from fbdev.network.steering_layers import Pointwise
-from fbdev.schedules import tabulate
 from fbdev.solver import Solver
 from fbdev.training.networks import frozen, trainable
 from fbdev.training.recipe import Recipe
+from fbdev.unrolled.inclusion import Inclusion
+from fbdev.unrolled.iteration import Iteration, State
 
 BETAS = 0.9, 0.99
 GAMMA_RANGE = 0.999  # A learned γ is this times a sigmoid.

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fbdev.checks import require
 from fbdev.errors import InputError
+from fbdev.support.checks import require
 
 LEARNABLE = ("scale", "theta", "gamma")
 

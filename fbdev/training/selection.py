@@ -16,13 +16,13 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
 
 from fbdev import checkpoint
-from fbdev.atomic import replacing
 from fbdev.evaluation.comparison import NETWORK, PLAIN
 from fbdev.evaluation.curves import Curves, measure
 from fbdev.evaluation.figures import error_figure
 from fbdev.families import Cases, Instances
-from fbdev.policies import Anderson
+from fbdev.method.policies import Anderson
 from fbdev.solver import Solver
+from fbdev.support.atomic import replacing
 from fbdev.training.recipe import Recipe
 
 RESUMABLE = "last.ckpt"

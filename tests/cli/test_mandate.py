@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fbdev
-from fbdev.portfolio.mandates import Book
+from fbdev.portfolio.generated.mandates import Book
 
 DAYS = 250
 INDEX = "--assets assets.csv --benchmark benchmark.csv"

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fbdev
 from fbdev.errors import InputError
-from fbdev.portfolio.account import Track
 from fbdev.portfolio.backtest import backtest
+from fbdev.portfolio.desk.account import Track
 from fbdev.portfolio.history import History
 from fbdev.portfolio.strategy import Strategy
 

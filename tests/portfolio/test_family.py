@@ -5,7 +5,7 @@ import pytest
 import fbdev
 from fbdev.families import generator, held_out
 from fbdev.portfolio.family import Rebalancing
-from fbdev.portfolio.markets import TimeSplit
+from fbdev.portfolio.generated.markets import TimeSplit
 
 
 @pytest.mark.parametrize("case", [1, 2])

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import fbdev
-from fbdev.portfolio.mandates import MANDATES, mandate
-from fbdev.portfolio.markets import generate_sector_returns
+from fbdev.portfolio.generated.mandates import MANDATES, mandate
+from fbdev.portfolio.generated.markets import generate_sector_returns
 from tests.portfolio.random_mandates import objective, oracle
 
 POLICIES = {"plain": None, "anderson": fbdev.Anderson(), "newton": fbdev.Newton()}

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fbdev
-from fbdev.portfolio.mandates import MANDATES, mandate
+from fbdev.portfolio.generated.mandates import MANDATES, mandate
 from tests.portfolio.random_mandates import objective, oracle, random_mandate, violations
 
 PROBLEMS = int(os.environ.get("FBDEV_PROBLEMS", "60"))

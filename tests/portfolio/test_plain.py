@@ -10,7 +10,7 @@ import pytest
 
 import fbdev
 from fbdev import Exposure, Group
-from fbdev.portfolio import plain
+from fbdev.portfolio.model import plain
 
 N = 5
 RAMP = np.linspace(0.3, 0.7, N)
@@ -80,7 +80,7 @@ def test_any_members(members, monkeypatch):
 
 
 def test_plain_input_takes_the_short_way(monkeypatch):
-    monkeypatch.delattr(fbdev.portfolio.packing.Packed, "_pack_any")
+    monkeypatch.delattr(fbdev.portfolio.model.packing.Packed, "_pack_any")
     for value in PLAIN_VALUES:
         problem = fbdev.Portfolio(**USUAL, upper=value).replace(linear_cost=value)
         assert problem.cost(np.zeros(N)) == pytest.approx(np.mean(value))
@@ -134,7 +134,7 @@ def test_a_cached_kernel_finds_its_objects_in_a_later_process_and_after_a_reload
 import importlib, fbdev, numpy as np
 del fbdev.Portfolio.__base__._pack_any
 first = fbdev.Portfolio(np.eye(2), np.ones(2), np.ones(2) / 2)
-size = len(importlib.reload(fbdev.portfolio.kernels.reading).NAMES)
+size = len(importlib.reload(fbdev.portfolio.model.kernels.reading).NAMES)
 litter = [("ridge",) * size for _ in range(1000)]
 assert first.replace(linear_cost=1.0).cost(np.zeros(2)) == 1
 group = fbdev.Group("a", [1], upper=0.5)

@@ -11,7 +11,7 @@ from fbdev.portfolio.backtest import backtest
 from fbdev.portfolio.history import History
 from fbdev.portfolio.strategy import Strategy
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbdev.portfolio.doubts.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::fbdev.support.doubts.InputWarning")
 WINDOW, JUMP = 60, 65
 
 

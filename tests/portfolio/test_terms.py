@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fbdev
-from fbdev.portfolio.mandates import MANDATES, Book
+from fbdev.portfolio.generated.mandates import MANDATES, Book
 from tests.portfolio.test_lifted import generated
 
 RISK = np.diag([0.04, 0.01, 0.02]) ** 2

@@ -12,7 +12,7 @@ from fbdev.evaluation import Trial, as_text, compare, compare_solvers
 from fbdev.families import generator
 from fbdev.models.newton import NewtonCNN
 from fbdev.portfolio.desks import Desks
-from fbdev.portfolio.mandates import MANDATES
+from fbdev.portfolio.generated.mandates import MANDATES
 from fbdev.training import Recipe, fit
 
 RECIPE = Recipe(batch_size=8, unroll=6, floor=1e-6, outliers=2, learn=(), validation_size=2)

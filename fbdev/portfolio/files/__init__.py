@@ -19,7 +19,6 @@ Every reader lists what it detected or skipped in `attrs["notes"]`, issues an `I
 what looks wrong, and refuses a file only with `InputError`.
 """
 
-from fbdev.portfolio.doubts import InputWarning
 from fbdev.portfolio.files.assets import exposure_loadings, read_assets
 from fbdev.portfolio.files.holdings import read_holdings
 from fbdev.portfolio.files.options import ReadOptions
@@ -27,6 +26,7 @@ from fbdev.portfolio.files.panel import read_panel
 from fbdev.portfolio.files.returns import prices_at, read_returns
 from fbdev.portfolio.files.risk import read_covariance, read_factor_model
 from fbdev.portfolio.files.writers import write_table, write_text
+from fbdev.support.doubts import InputWarning
 
 __all__ = [
     "InputWarning",

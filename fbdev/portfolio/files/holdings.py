@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files.assets import heading_divisor, read_asset_table
 from fbdev.portfolio.files.currencies import CURRENCY, is_cash
 from fbdev.portfolio.files.numbers import place
@@ -17,6 +16,7 @@ from fbdev.portfolio.files.positions import check_one_currency, check_repeats, o
 from fbdev.portfolio.files.sheet import listed, quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
 from fbdev.portfolio.files.statement import EITHER, MONEY, WEIGHTS, Roles, Statement
+from fbdev.support.doubts import warn
 
 _UNITS = ("fraction", "percent", "money", "shares")
 _SIDES = ("side", "direction", "long_short", "l_s")

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files.currencies import CURRENCY, is_cash
 from fbdev.portfolio.files.headers import PRICE_FIELDS
 from fbdev.portfolio.files.joining import join
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.panel import Panel, parse_panel
 from fbdev.portfolio.files.quantities import named_after, only_assets
+from fbdev.portfolio.files.screening import describe_jumps, find_frozen, show_date
 from fbdev.portfolio.files.sheet import quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
-from fbdev.portfolio.screening import describe_jumps, find_frozen, show_date
+from fbdev.support.doubts import warn
 
 _RETURN_FIELDS = ("return", "returns", "ret")
 _MISSING_CODES = (-99.99, -999.0)  # Kenneth French's; no price or return can be either.

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.doubts import warn
 from fbdev.portfolio.files.assets import AssetTable, column_key, heading_divisor, read_asset_table
 from fbdev.portfolio.files.headers import check_unique
 from fbdev.portfolio.files.matrix import read_matrix
@@ -21,7 +20,8 @@ from fbdev.portfolio.files.names import unescape
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import listed, quoted
 from fbdev.portfolio.files.sources import FilePath, blaming
-from fbdev.portfolio.risk import FactorModel
+from fbdev.portfolio.model.risk import FactorModel
+from fbdev.support.doubts import warn
 
 _SPECIFIC = "specific|spec|idiosyncratic|idio"
 _RESIDUAL = "residual|resid"  # A second choice, as Barra has a factor called Residual Volatility.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fbdev.atomic import replacing
 from fbdev.errors import InputError
 from fbdev.portfolio.files.names import escape
 from fbdev.portfolio.files.sources import FilePath
+from fbdev.support.atomic import replacing
 
 # Streams such as /dev/stdout have no suffix.
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": ",", "": ","}

@@ -1,15 +1,15 @@
-"""J₂ in PyTorch: the twin of `fbdev.portfolio.kernels.costs`, and of the caps and the rows."""
+"""J₂ in PyTorch: the twin of `model.kernels.costs`, and of the caps and the rows."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from fbdev.portfolio import terms
-from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE
+from fbdev.method.solution import to_numpy
 from fbdev.portfolio.lifted.kernels import workspace
 from fbdev.portfolio.lifted.kernels.passes import price_caps
-from fbdev.portfolio.tensors import Tensors
-from fbdev.solution import to_numpy
+from fbdev.portfolio.model import terms
+from fbdev.portfolio.model.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE
+from fbdev.portfolio.model.tensors import Tensors
 
 
 class Separable:

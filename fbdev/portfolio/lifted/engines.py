@@ -11,18 +11,18 @@ from fbdev.compiled import engine
 from fbdev.compiled.interrupts import attempts
 from fbdev.compiled.jit import unchecked
 from fbdev.compiled.policies import Rule
+from fbdev.method.newton import Newton
+from fbdev.method.request import Request
+from fbdev.method.solution import Trace, to_numpy
+from fbdev.method.steps import Steps
 from fbdev.network import Network
 from fbdev.network.steering import Steering
-from fbdev.newton import Newton
-from fbdev.portfolio.certificate import Outcome, certify
-from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS
-from fbdev.portfolio.kernels.data import Data
 from fbdev.portfolio.lifted.kernels import passes
 from fbdev.portfolio.lifted.kernels.steering import Guide
 from fbdev.portfolio.lifted.start import Start
-from fbdev.request import Request
-from fbdev.solution import Trace, to_numpy
-from fbdev.steps import Steps
+from fbdev.portfolio.model.certificate import Outcome, certify
+from fbdev.portfolio.model.kernels.certificate import ITERATE, ITERATIONS
+from fbdev.portfolio.model.kernels.data import Data
 
 FIRST_RUN = 30  # passes. A market needs far fewer, so a network that has not finished is lost.
 LARGEST = 500  # assets. A larger first run may last long enough to need interrupting.
@@ -99,9 +99,9 @@ class Torch(NamedTuple):
     def __call__(self, data: Data, request: Request, start: Start) -> Outcome:
         import torch
 
-        from fbdev import driver
         from fbdev.portfolio.lifted.inclusion import Lifted
-        from fbdev.portfolio.tensors import Tensors
+        from fbdev.portfolio.model.tensors import Tensors
+        from fbdev.unrolled import driver
 
         with torch.set_grad_enabled(request.tol == 0 and torch.is_grad_enabled()):
             form = Lifted(Tensors(data, self.given, self.covariance), start, request.policy)

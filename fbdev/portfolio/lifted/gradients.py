@@ -3,17 +3,17 @@
 import torch
 from torch import Tensor
 
-from fbdev.gradients import attach_implicit_gradient
-from fbdev.iteration import Iteration
-from fbdev.portfolio.certificate import Outcome
-from fbdev.portfolio.kernels.data import RISK_PRICE
+from fbdev.method.steps import Steps
 from fbdev.portfolio.lifted.inclusion import Lifted
 from fbdev.portfolio.lifted.kernels.metric import WARM
 from fbdev.portfolio.lifted.start import Start
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.tensors import Tensors
-from fbdev.portfolio.terms import BENCHMARK, MAX_RISK
-from fbdev.steps import Steps
+from fbdev.portfolio.model.certificate import Outcome
+from fbdev.portfolio.model.kernels.data import RISK_PRICE
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.tensors import Tensors
+from fbdev.portfolio.model.terms import BENCHMARK, MAX_RISK
+from fbdev.unrolled.gradients import attach_implicit_gradient
+from fbdev.unrolled.iteration import Iteration
 
 _STEPS = Steps("douglas-rachford", 1.0, torch.inf, False)
 

@@ -6,19 +6,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fbdev.constants import METRIC_INPUTS
-from fbdev.inclusion import Inclusion
-from fbdev.policies import Iterate, Proposal
-from fbdev.portfolio.kernels.data import RISK_PRICE
+from fbdev.method.policies import Iterate, Proposal
+from fbdev.method.schemes import Scheme
+from fbdev.method.solution import Run, to_numpy
 from fbdev.portfolio.lifted.costs import Separable
 from fbdev.portfolio.lifted.kernels import workspace
 from fbdev.portfolio.lifted.kernels.passes import prepare
 from fbdev.portfolio.lifted.newton import Pass, newton_move
 from fbdev.portfolio.lifted.quadratic import Quadratic
 from fbdev.portfolio.lifted.start import Start
-from fbdev.portfolio.tensors import Tensors
-from fbdev.schemes import Scheme
-from fbdev.solution import Run, to_numpy
+from fbdev.portfolio.model.kernels.data import RISK_PRICE
+from fbdev.portfolio.model.tensors import Tensors
+from fbdev.support.constants import METRIC_INPUTS
+from fbdev.unrolled.inclusion import Inclusion
 
 
 class Lifted:

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from fbdev.constants import (
+from fbdev.method.policies import Iterate
+from fbdev.network.features import squash
+from fbdev.portfolio.lifted.costs import Separable
+from fbdev.portfolio.lifted.kernels.newton import CAP_COMPLIANCE
+from fbdev.portfolio.lifted.quadratic import Quadratic
+from fbdev.support.constants import (
     BOOST,
     CALM_FALL,
     CALM_FLOOR,
@@ -19,11 +24,6 @@ from fbdev.constants import (
     ROUGH_LEVEL,
     ROUGH_PASSES,
 )
-from fbdev.network.features import squash
-from fbdev.policies import Iterate
-from fbdev.portfolio.lifted.costs import Separable
-from fbdev.portfolio.lifted.kernels.newton import CAP_COMPLIANCE
-from fbdev.portfolio.lifted.quadratic import Quadratic
 
 
 class Pass(NamedTuple):

@@ -9,16 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from fbdev.newton import Newton
-from fbdev.policies import Anderson
-from fbdev.portfolio.certificate import FEASIBLE, Outcome
-from fbdev.portfolio.feasibility import is_unbounded
-from fbdev.portfolio.kernels.data import Data
+from fbdev.method.newton import Newton
+from fbdev.method.policies import Anderson
+from fbdev.method.request import Request
+from fbdev.method.solution import Trace
 from fbdev.portfolio.lifted.engines import FIRST_RUN, FOLLOW, run_compiled
 from fbdev.portfolio.lifted.kernels.metric import WARM
 from fbdev.portfolio.lifted.start import Start
-from fbdev.request import Request
-from fbdev.solution import Trace
+from fbdev.portfolio.model.certificate import FEASIBLE, Outcome
+from fbdev.portfolio.model.feasibility import is_unbounded
+from fbdev.portfolio.model.kernels.data import Data
 
 CAREFUL, LAST_RESORT = Newton(), Anderson()
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from fbdev.portfolio.tensors import Tensors
-from fbdev.portfolio.terms import BENCHMARK, RETURNS, RIDGE, RISK_AVERSION, SPECIFIC
+from fbdev.portfolio.model.tensors import Tensors
+from fbdev.portfolio.model.terms import BENCHMARK, RETURNS, RIDGE, RISK_AVERSION, SPECIFIC
 
 Solve = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 

@@ -7,15 +7,15 @@ method on their logs, inside a bracket. The repair takes the last step, which is
 import math
 
 from fbdev.errors import InputError
-from fbdev.portfolio import terms
-from fbdev.portfolio.certificate import certify
-from fbdev.portfolio.kernels.certificate import GAP
-from fbdev.portfolio.kernels.data import RISK_PRICE, Data
 from fbdev.portfolio.lifted.engines import FIRST_RUN
 from fbdev.portfolio.lifted.kernels.aversion import risk_of, typical_aversion
 from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
 from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.start import Start
+from fbdev.portfolio.model import terms
+from fbdev.portfolio.model.certificate import certify
+from fbdev.portfolio.model.kernels.certificate import GAP
+from fbdev.portfolio.model.kernels.data import RISK_PRICE, Data
 
 LEAST_CAP = 5e-13  # A cap of 0 is met to rounding, like every limit.
 LONGEST = math.log(1e3)

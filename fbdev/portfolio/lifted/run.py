@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 from fbdev.compiled.engine import refuse_if_asked
 from fbdev.errors import InputError
-from fbdev.portfolio.certificate import FEASIBLE, Outcome
-from fbdev.portfolio.feasibility import may_be_unbounded
-from fbdev.portfolio.kernels.certificate import ITERATIONS, RESIDUAL
+from fbdev.method.request import Request
+from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted import short, traces
 from fbdev.portfolio.lifted.engines import FIRST_RUN, Torch, is_compiled, run_compiled
 from fbdev.portfolio.lifted.pursuit import Pursuit, is_newton
 from fbdev.portfolio.lifted.riskcap import meet_risk_cap
 from fbdev.portfolio.lifted.start import Start, start_of
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.result import report
-from fbdev.request import Request
-from fbdev.solution import Solution
+from fbdev.portfolio.model.certificate import FEASIBLE, Outcome
+from fbdev.portfolio.model.feasibility import may_be_unbounded
+from fbdev.portfolio.model.kernels.certificate import ITERATIONS, RESIDUAL
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.result import report
 
 if TYPE_CHECKING:
-    from fbdev.inclusion import Inclusion
+    from fbdev.unrolled.inclusion import Inclusion
 
 
 def answer(problem: Packed, request: Request) -> Solution:
@@ -59,7 +59,7 @@ def answer(problem: Packed, request: Request) -> Solution:
 def inclusion(problem: Packed, policy: Any) -> Inclusion:
     """The operators from a cold start, in the policy's metric. A risk cap is left to `answer`."""
     from fbdev.portfolio.lifted.inclusion import Lifted
-    from fbdev.portfolio.tensors import Tensors
+    from fbdev.portfolio.model.tensors import Tensors
 
     tensors = Tensors(problem.data, problem.tensors, problem.covariance)
     return Lifted(tensors, problem.beginning or start_of(problem, None), policy).inclusion()

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.compiled.engine import settings_of
-from fbdev.portfolio.certificate import FEASIBLE, LOOSE, Outcome
-from fbdev.portfolio.kernels.certificate import ITERATE, WEIGHTS
-from fbdev.portfolio.kernels.data import RISK_PRICE
+from fbdev.method.request import Request
+from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted.engines import (
     FIRST_RUN,
     LARGEST,
@@ -24,11 +23,12 @@ from fbdev.portfolio.lifted.engines import (
 from fbdev.portfolio.lifted.kernels import metric
 from fbdev.portfolio.lifted.pursuit import is_newton
 from fbdev.portfolio.lifted.start import start_of
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.plain import is_vector
-from fbdev.portfolio.result import Prices
-from fbdev.request import Request
-from fbdev.solution import Solution
+from fbdev.portfolio.model.certificate import FEASIBLE, LOOSE, Outcome
+from fbdev.portfolio.model.kernels.certificate import ITERATE, WEIGHTS
+from fbdev.portfolio.model.kernels.data import RISK_PRICE
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.plain import is_vector
+from fbdev.portfolio.model.result import Prices
 
 
 class Plan(NamedTuple):

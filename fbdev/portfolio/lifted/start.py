@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbdev.portfolio.kernels.data import RISK_PRICE
+from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted.kernels.aversion import write_first_prices
 from fbdev.portfolio.lifted.kernels.metric import COLD, WEIGHTS
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.terms import HOLDINGS
-from fbdev.solution import Solution
+from fbdev.portfolio.model.kernels.data import RISK_PRICE
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.terms import HOLDINGS
 
 
 class Start(NamedTuple):

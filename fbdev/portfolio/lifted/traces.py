@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fbdev.solution import Trace, to_numpy
+from fbdev.method.solution import Trace, to_numpy
 
 _ARRAYS = ("x", "z", "v", "u", "gamma", "xi")
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio import estimates
-from fbdev.portfolio.cash import uninvested
-from fbdev.portfolio.doubts import warn
+from fbdev.portfolio.desk import estimates
+from fbdev.portfolio.desk.cash import uninvested
 from fbdev.portfolio.history import History, Mask
+from fbdev.portfolio.model.risk import FactorModel
 from fbdev.portfolio.problem import Portfolio
-from fbdev.portfolio.risk import FactorModel
 from fbdev.portfolio.strategy.reach import nearest_problem
 from fbdev.portfolio.strategy.settings import Strategy, missing_percent_signs
 from fbdev.portfolio.strategy.sums import limited_sums
+from fbdev.support.doubts import warn
 
 MAX_DENSE_ASSETS = 10_000  # One covariance matrix of this size takes 800 MB.
 SMALLEST_PRICE = 1e-9  # A smaller multiplier is the solver's rounding.

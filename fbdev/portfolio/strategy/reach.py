@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.feasibility import linear_program
-from fbdev.portfolio.kernels.costs import all_bounds
-from fbdev.portfolio.kernels.data import Data
+from fbdev.portfolio.model.feasibility import linear_program
+from fbdev.portfolio.model.kernels.costs import all_bounds
+from fbdev.portfolio.model.kernels.data import Data
+from fbdev.portfolio.model.terms import HOLDINGS, MAX_LEVERAGE
 from fbdev.portfolio.problem import Portfolio
-from fbdev.portfolio.terms import HOLDINGS, MAX_LEVERAGE
 
 BUDGET_FIRST = 100  # how much more a missed budget counts than another missed limit
 ROOM = 1e-9  # beyond the linear program's tolerance, so that its answer meets the widened limits

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.risk import FactorModel
-from fbdev.portfolio.rows import Exposure, Group
+from fbdev.portfolio.model.risk import FactorModel
+from fbdev.portfolio.model.rows import Exposure, Group
 
 MIN_WINDOW = 3
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio.history import Mask
-from fbdev.portfolio.rows import Exposure, Group
+from fbdev.portfolio.model.rows import Exposure, Group
 from fbdev.portfolio.strategy.settings import Strategy
 
 Limit = Group | Exposure

@@ -11,14 +11,14 @@ import numpy as np
 from torch import Tensor
 
 from fbdev import operators
-from fbdev.inclusion import Inclusion, Resolvent
-from fbdev.portfolio import terms
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.tensors import Tensors
+from fbdev.portfolio.model import terms
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.tensors import Tensors
 from fbdev.portfolio.unlifted.hints import Hints
 from fbdev.portfolio.unlifted.kernels import tags
 from fbdev.portfolio.unlifted.kernels.tags import Program
 from fbdev.portfolio.unlifted.quadratic import SmoothPart
+from fbdev.unrolled.inclusion import Inclusion, Resolvent
 
 
 def as_inclusion(problem: Packed, program: Program) -> Inclusion:

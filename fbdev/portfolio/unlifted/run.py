@@ -10,11 +10,13 @@ from fbdev.compiled.jit import over_batch
 from fbdev.compiled.loop import Results, Settings
 from fbdev.compiled.policies import Rule
 from fbdev.errors import CheckpointError, InputError
+from fbdev.method.request import Guess, Request, guess_from
+from fbdev.method.solution import Run, Solution, to_numpy
 from fbdev.network import Network
-from fbdev.portfolio.certificate import Outcome
-from fbdev.portfolio.packing import Packed
-from fbdev.portfolio.result import report
-from fbdev.portfolio.terms import CURVATURE, DEFAULTS, RIDGE
+from fbdev.portfolio.model.certificate import Outcome
+from fbdev.portfolio.model.packing import Packed
+from fbdev.portfolio.model.result import report
+from fbdev.portfolio.model.terms import CURVATURE, DEFAULTS, RIDGE
 from fbdev.portfolio.unlifted.kernels import tags
 from fbdev.portfolio.unlifted.kernels.hints import HINTS
 from fbdev.portfolio.unlifted.kernels.prices import conclude
@@ -22,8 +24,6 @@ from fbdev.portfolio.unlifted.kernels.sweep import solve
 from fbdev.portfolio.unlifted.kernels.tags import Program
 from fbdev.portfolio.unlifted.spectrum import largest_eigenvalues
 from fbdev.portfolio.unlifted.warm import guess_from_weights
-from fbdev.request import Guess, Request, guess_from
-from fbdev.solution import Run, Solution, to_numpy
 
 _NAMES = list(DEFAULTS)
 _ONLY_LIFTED = _NAMES[_NAMES.index("max_turnover") + 1 :]
@@ -60,8 +60,8 @@ def answer(problem: Packed, program: Program, request: Request) -> Solution:
         iterate = None
     else:
         engine.refuse_if_asked(request)
-        from fbdev import driver
         from fbdev.portfolio.unlifted.inclusion import as_inclusion
+        from fbdev.unrolled import driver
 
         run = driver.run(as_inclusion(problem, program), request, guess)
         tensors, iterate = (run.x, run.duals, run.iterations, run.residual), run.x[:, -1]

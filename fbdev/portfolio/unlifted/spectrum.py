@@ -3,8 +3,8 @@
 import numpy as np
 
 from fbdev.compiled.jit import over_batch
-from fbdev.portfolio.kernels.data import Data
-from fbdev.portfolio.terms import SPECIFIC
+from fbdev.portfolio.model.kernels.data import Data
+from fbdev.portfolio.model.terms import SPECIFIC
 from fbdev.portfolio.unlifted.kernels.spectrum import bound_eigenvalues
 
 

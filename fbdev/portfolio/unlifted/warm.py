@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fbdev.portfolio.terms import (
+from fbdev.method.request import Guess
+from fbdev.portfolio.model.terms import (
     HOLDINGS,
     IMPACT,
     LINEAR,
@@ -14,7 +15,6 @@ from fbdev.portfolio.terms import (
     UPPER,
 )
 from fbdev.portfolio.unlifted.kernels.tags import QUADRATIC, Program
-from fbdev.request import Guess
 
 
 def guess_from_weights(program: Program, x: np.ndarray) -> Guess:

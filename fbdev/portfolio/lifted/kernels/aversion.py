@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import kernel
-from fbdev.portfolio.kernels.data import RISK_PRICE, VARIANCE, Data, clip, instance
-from fbdev.portfolio.kernels.repair import risk_and_gradient
-from fbdev.portfolio.terms import MAX_RISK, RETURNS, RISK_AVERSION, SPECIFIC
+from fbdev.portfolio.model.kernels.data import RISK_PRICE, VARIANCE, Data, clip, instance
+from fbdev.portfolio.model.kernels.repair import risk_and_gradient
+from fbdev.portfolio.model.terms import MAX_RISK, RETURNS, RISK_AVERSION, SPECIFIC
 
 
 @kernel

@@ -5,9 +5,6 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels import costs
-from fbdev.portfolio.kernels.costs import Caps
-from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, SLACK, TURNOVER_PRICE, Data, clip, sign
 from fbdev.portfolio.lifted.kernels.workspace import (
     DERIVATIVE,
     FIRST,
@@ -18,7 +15,17 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     STEP,
     WEIGHT,
 )
-from fbdev.portfolio.terms import BORROW, HOLDINGS, IMPACT, MAX_LEVERAGE, MAX_TURNOVER
+from fbdev.portfolio.model.kernels import costs
+from fbdev.portfolio.model.kernels.costs import Caps
+from fbdev.portfolio.model.kernels.data import (
+    LEVERAGE_PRICE,
+    SLACK,
+    TURNOVER_PRICE,
+    Data,
+    clip,
+    sign,
+)
+from fbdev.portfolio.model.terms import BORROW, HOLDINGS, IMPACT, MAX_LEVERAGE, MAX_TURNOVER
 
 Bracket = tuple[float, float]
 

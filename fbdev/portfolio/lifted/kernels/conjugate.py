@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas, saddle
 from fbdev.compiled.jit import inner
 from fbdev.compiled.saddle import DIAGONAL, B, F, Saddle
-from fbdev.portfolio.kernels.data import Data, add_risk_product
 from fbdev.portfolio.lifted.kernels.workspace import (
     AHEAD,
     BEHIND,
@@ -20,7 +19,8 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     OWN,
     PROBE,
 )
-from fbdev.portfolio.terms import RIDGE
+from fbdev.portfolio.model.kernels.data import Data, add_risk_product
+from fbdev.portfolio.model.terms import RIDGE
 
 ANSWER, RESIDUAL, DIRECTION, PUSHED = AHEAD, BEHIND, FLOOR, PROBE  # Steering is done with these.
 SQUARED_ACCURACY = 1e-16

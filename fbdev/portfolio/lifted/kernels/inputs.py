@@ -11,10 +11,6 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inline, inner
 from fbdev.compiled.pointwise import squash
-from fbdev.constants import INPUT_BOUND, METRIC_INPUTS, METRIC_SHARED, NEAR
-from fbdev.portfolio.kernels import costs
-from fbdev.portfolio.kernels.costs import Caps
-from fbdev.portfolio.kernels.data import Data, clip, row_size, variance
 from fbdev.portfolio.lifted.kernels.metric import COLD
 from fbdev.portfolio.lifted.kernels.workspace import (
     BETA,
@@ -33,7 +29,11 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     STEP,
     UNIT,
 )
-from fbdev.portfolio.terms import HOLDINGS, IMPACT, LINEAR, MAX_LEVERAGE, MAX_TURNOVER, SELL
+from fbdev.portfolio.model.kernels import costs
+from fbdev.portfolio.model.kernels.costs import Caps
+from fbdev.portfolio.model.kernels.data import Data, clip, row_size, variance
+from fbdev.portfolio.model.terms import HOLDINGS, IMPACT, LINEAR, MAX_LEVERAGE, MAX_TURNOVER, SELL
+from fbdev.support.constants import INPUT_BOUND, METRIC_INPUTS, METRIC_SHARED, NEAR
 
 SIGNED = 4  # the metric's inputs that are not logs of ratios
 

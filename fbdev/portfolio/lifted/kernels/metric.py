@@ -5,20 +5,6 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels import costs
-from fbdev.portfolio.kernels.data import (
-    LEVERAGE_PRICE,
-    MARKET,
-    SLACK,
-    TURNOVER_PRICE,
-    Data,
-    add_risk_product,
-    aversion,
-    clip,
-    row_size,
-    variance,
-)
-from fbdev.portfolio.kernels.inspection import mean_and_calmest, spread_of_returns
 from fbdev.portfolio.lifted.kernels.caps import evaluate, next_guess
 from fbdev.portfolio.lifted.kernels.workspace import (
     BETA,
@@ -35,7 +21,21 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     TILT,
     WEIGHT,
 )
-from fbdev.portfolio.terms import (
+from fbdev.portfolio.model.kernels import costs
+from fbdev.portfolio.model.kernels.data import (
+    LEVERAGE_PRICE,
+    MARKET,
+    SLACK,
+    TURNOVER_PRICE,
+    Data,
+    add_risk_product,
+    aversion,
+    clip,
+    row_size,
+    variance,
+)
+from fbdev.portfolio.model.kernels.inspection import mean_and_calmest, spread_of_returns
+from fbdev.portfolio.model.terms import (
     BENCHMARK,
     BORROW,
     IMPACT,

@@ -10,16 +10,6 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas, saddle
 from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.saddle import COMPLIANCE, DIAGONAL, B, F, Saddle, new_saddle
-from fbdev.constants import ROUGH_ASSETS
-from fbdev.portfolio.kernels.data import (
-    LEVERAGE_PRICE,
-    TURNOVER_PRICE,
-    Data,
-    add_risk_product,
-    aversion,
-    count_nonzero,
-    sign,
-)
 from fbdev.portfolio.lifted.kernels import conjugate
 from fbdev.portfolio.lifted.kernels.metric import refresh
 from fbdev.portfolio.lifted.kernels.workspace import (
@@ -37,7 +27,17 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     STEP,
     TILT,
 )
-from fbdev.portfolio.terms import HOLDINGS, RIDGE, SPECIFIC
+from fbdev.portfolio.model.kernels.data import (
+    LEVERAGE_PRICE,
+    TURNOVER_PRICE,
+    Data,
+    add_risk_product,
+    aversion,
+    count_nonzero,
+    sign,
+)
+from fbdev.portfolio.model.terms import HOLDINGS, RIDGE, SPECIFIC
+from fbdev.support.constants import ROUGH_ASSETS
 
 CAP_COMPLIANCE = 1e-7  # times Σ1/ρ: a cap's signs may repeat another row
 

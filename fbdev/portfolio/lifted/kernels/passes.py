@@ -15,16 +15,6 @@ from fbdev.compiled.jit import allocating, borrowing, inner, kernel
 from fbdev.compiled.loop import Settings
 from fbdev.compiled.pointwise import new_net
 from fbdev.compiled.policies import Rule, Y
-from fbdev.constants import (
-    METRIC_INPUTS,
-    METRIC_SHARED,
-    ROUGH_LEVEL,
-    ROUGH_PASSES,
-    STEP_INPUTS,
-    STEP_SHARED,
-)
-from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
-from fbdev.portfolio.kernels.data import Data, aversion, instance
 from fbdev.portfolio.lifted.kernels import inputs, metric, newton, path, steering
 from fbdev.portfolio.lifted.kernels.caps import meet_caps, second_half
 from fbdev.portfolio.lifted.kernels.steering import PACE, Guide
@@ -38,7 +28,17 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     STEP,
     VECTORS,
 )
-from fbdev.portfolio.terms import HOLDINGS
+from fbdev.portfolio.model.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
+from fbdev.portfolio.model.kernels.data import Data, aversion, instance
+from fbdev.portfolio.model.terms import HOLDINGS
+from fbdev.support.constants import (
+    METRIC_INPUTS,
+    METRIC_SHARED,
+    ROUGH_LEVEL,
+    ROUGH_PASSES,
+    STEP_INPUTS,
+    STEP_SHARED,
+)
 
 
 @borrowing

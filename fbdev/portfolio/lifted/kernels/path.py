@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels.data import Data, aversion
 from fbdev.portfolio.lifted.kernels.caps import second_half
 from fbdev.portfolio.lifted.kernels.metric import refresh
 from fbdev.portfolio.lifted.kernels.workspace import (
@@ -29,6 +28,7 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     SIDE,
     WEIGHT,
 )
+from fbdev.portfolio.model.kernels.data import Data, aversion
 
 # For the assets and the rows, taken in turn to keep the system regular. A low one reaches far, but
 # two low ones leave the step inexact.

@@ -8,20 +8,6 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
 from fbdev.compiled.pointwise import Net, convolve, growth, squash
-from fbdev.constants import (
-    BOOST,
-    CALM_FALL,
-    CALM_FLOOR,
-    CALM_LEVEL,
-    CALM_REACH,
-    INPUT_BOUND,
-    MAX_BOOST,
-    METRIC_BOUND,
-    PLATEAU,
-    STEP_BOUND,
-)
-from fbdev.portfolio.kernels.costs import Caps
-from fbdev.portfolio.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE, Data, clip
 from fbdev.portfolio.lifted.kernels.caps import resolve
 from fbdev.portfolio.lifted.kernels.inputs import describe_pass, describe_start
 from fbdev.portfolio.lifted.kernels.workspace import (
@@ -43,6 +29,20 @@ from fbdev.portfolio.lifted.kernels.workspace import (
     SIDE,
     STEP,
     UNIT,
+)
+from fbdev.portfolio.model.kernels.costs import Caps
+from fbdev.portfolio.model.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE, Data, clip
+from fbdev.support.constants import (
+    BOOST,
+    CALM_FALL,
+    CALM_FLOOR,
+    CALM_LEVEL,
+    CALM_REACH,
+    INPUT_BOUND,
+    MAX_BOOST,
+    METRIC_BOUND,
+    PLATEAU,
+    STEP_BOUND,
 )
 
 PACE = np.dtype([(name, np.float64) for name in ("size", "last_size", "boost", "level")])

@@ -5,8 +5,16 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels.data import Data, variance
-from fbdev.portfolio.terms import CURVATURE, HOLDINGS, IMPACT, LOWER, RIDGE, RISK_AVERSION, UPPER
+from fbdev.portfolio.model.kernels.data import Data, variance
+from fbdev.portfolio.model.terms import (
+    CURVATURE,
+    HOLDINGS,
+    IMPACT,
+    LOWER,
+    RIDGE,
+    RISK_AVERSION,
+    UPPER,
+)
 from fbdev.portfolio.unlifted.kernels.operators import covariance_product
 from fbdev.portfolio.unlifted.kernels.tags import LINEAR_COST
 

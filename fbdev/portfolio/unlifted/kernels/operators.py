@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.cholesky import backward, cholesky, forward, pad
 from fbdev.compiled.jit import inner
-from fbdev.portfolio.kernels.costs import three_halves
-from fbdev.portfolio.kernels.data import Data, clip
-from fbdev.portfolio.terms import (
+from fbdev.portfolio.model.kernels.costs import three_halves
+from fbdev.portfolio.model.kernels.data import Data, clip
+from fbdev.portfolio.model.terms import (
     HOLDINGS,
     IMPACT,
     LINEAR,

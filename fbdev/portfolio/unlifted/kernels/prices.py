@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from fbdev.compiled import blas
 from fbdev.compiled.jit import inner, kernel
 from fbdev.compiled.saddle import new_saddle
-from fbdev.portfolio.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
-from fbdev.portfolio.kernels.data import TURNOVER_PRICE, Data, clip, instance
-from fbdev.portfolio.terms import HOLDINGS, LINEAR, LOWER, RIDGE, UPPER
+from fbdev.portfolio.model.kernels.certificate import ITERATE, ITERATIONS, RESIDUAL, certify_one
+from fbdev.portfolio.model.kernels.data import TURNOVER_PRICE, Data, clip, instance
+from fbdev.portfolio.model.terms import HOLDINGS, LINEAR, LOWER, RIDGE, UPPER
 from fbdev.portfolio.unlifted.kernels.operators import risk_gradient, sum_groups
 from fbdev.portfolio.unlifted.kernels.tags import (
     COSTS_AND_BOUNDS,

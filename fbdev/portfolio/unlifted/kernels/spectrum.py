@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import kernel
-from fbdev.portfolio.kernels.data import clip
+from fbdev.portfolio.model.kernels.data import clip
 
 
 @kernel

@@ -12,8 +12,8 @@ from fbdev.compiled.loop import Loop, Results, Settings
 from fbdev.compiled.network import Signals, correct, hint_area, new_signals
 from fbdev.compiled.policies import Rule, V, Y
 from fbdev.compiled.tiles import ROWS, padded, stride
-from fbdev.portfolio.kernels.data import Data, instance
-from fbdev.portfolio.terms import CURVATURE, RIDGE, RISK_AVERSION, SPECIFIC
+from fbdev.portfolio.model.kernels.data import Data, instance
+from fbdev.portfolio.model.terms import CURVATURE, RIDGE, RISK_AVERSION, SPECIFIC
 from fbdev.portfolio.unlifted.kernels.hints import HINTS, write_fixed_hints, write_moving_hints
 from fbdev.portfolio.unlifted.kernels.operators import Factors, factorise, resolve, risk_gradient
 from fbdev.portfolio.unlifted.kernels.tags import QUADRATIC

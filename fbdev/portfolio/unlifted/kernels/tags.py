@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.kernels.data import Data
+from fbdev.portfolio.model.kernels.data import Data
 
 # Layer l of the groups has the tag GROUPS + l.
 LINEAR_COST, IMPACT_COST, SIMPLEX, QUADRATIC, COSTS_AND_BOUNDS, TURNOVER, GROUPS = range(7)

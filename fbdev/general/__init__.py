@@ -1,0 +1,1 @@
+"""Solves an `Inclusion`, on the engine that suits it."""

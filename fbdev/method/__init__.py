@@ -1,0 +1,1 @@
+"""The paper's objects, for both engines: schemes, policies, a request and its solution."""

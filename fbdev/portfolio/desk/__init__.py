@@ -1,0 +1,1 @@
+"""From prices and holdings to estimates, accounts and orders."""

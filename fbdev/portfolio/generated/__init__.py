@@ -1,0 +1,1 @@
+"""Generated markets and mandates, for training and benchmarks."""

@@ -1,0 +1,1 @@
+"""A portfolio's terms: how they are checked and packed, and how an answer is certified."""

@@ -1,0 +1,125 @@
+"""Brings arrays, tensors and pandas objects into one order: by name, if they have names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fbdev.errors import InputError
+from fbdev.method.solution import to_numpy
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether it is a Series or a DataFrame, without importing pandas."""
+    return hasattr(value, "reindex")
+
+
+def has_names(value: Any) -> bool:
+    return is_labelled(value) or isinstance(value, Mapping)
+
+
+def as_pandas(value: Any) -> Any:
+    """A dict as a Series, and anything else as it is."""
+    import pandas as pd
+
+    return pd.Series(value, dtype=object) if isinstance(value, Mapping) else value
+
+
+def is_tensor(value: Any) -> bool:
+    return hasattr(value, "requires_grad")
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
+    try:
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(float), np.nan)
+        array = to_numpy(value)
+        if array.dtype.kind in "fiubO" and value is not None:
+            return array.astype(float)
+    except OverflowError:
+        raise InputError(f"{name} holds an integer that is too large for a float.") from None
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must hold real numbers, in a regular array.")
+
+
+def align(name: str, value: Any, labels: Any, axis: int, absent: float | None = None) -> Any:
+    """`value` with its `axis` in the order of `labels`. `absent` fills in names that it lacks."""
+    own = value.axes[axis]
+    if own.has_duplicates:
+        raise InputError(f"{name} lists {_some(own[own.duplicated()])} more than once.")
+    if own.equals(labels):
+        return value
+    if len(unknown := own.difference(labels, sort=False)):
+        raise InputError(f"{name} has unknown names: {_some(unknown)}.")
+    if absent is None and len(missing := labels.difference(own, sort=False)):
+        raise InputError(f"{name} has no value for {_some(missing)}.")
+    return value.reindex(labels, axis=axis, fill_value=absent)
+
+
+def by_name(
+    risk: Any, square: bool, vectors: dict[str, Any], table: Mapping[str, Any], settled: Any
+) -> tuple[Any, Any, Any]:
+    """Align `vectors` in place. Give the aligned risk matrix, the assets and the batch's labels.
+
+    The order is `settled`, or if that is None, that of the first labelled input. A DataFrame of
+    vectors is a batch, one row for each instance. Unlabelled inputs are taken by position, so they
+    are refused when the order is in doubt. `table` has the `Term` of those that are terms.
+    """
+    if isinstance(risk, Mapping):
+        raise InputError("covariance must be a matrix, not a dict. Pass pandas.DataFrame(it).")
+    for name, value in vectors.items():
+        if isinstance(value, Mapping) and name in table and table[name].absent in (-np.inf, np.inf):
+            vectors[name] = {k: table[name].absent if v is None else v for k, v in value.items()}
+    vectors.update({name: as_pandas(value) for name, value in vectors.items()})
+    labelled = {name: value for name, value in vectors.items() if is_labelled(value)}
+    orders = [value.axes[-1] for value in labelled.values()]
+    if is_labelled(risk):
+        if risk.ndim != 2:
+            raise InputError("covariance must be a matrix, not a Series.")
+        orders.insert(0, risk.index)
+        for axis in range(1 + square):
+            risk = align("covariance" if square else "loadings", risk, orders[0], axis)
+    orders = orders if settled is None else [settled]
+    assets, instances = orders[0], None
+
+    unlabelled = [
+        name for name in vectors if name not in labelled and numbers(name, vectors[name]).ndim
+    ]
+    unlabelled += [] if is_labelled(risk) else ["covariance"]
+    if unlabelled and not all(order.equals(assets) for order in orders):
+        raise InputError(
+            f"{unlabelled[0]} has no labels, and the labelled inputs list different assets or "
+            "orders, so its order is unknown. Give it labels too."
+        )
+    for name, value in labelled.items():
+        value = align(
+            name, value, assets, value.ndim - 1, table[name].omitted if name in table else None
+        )
+        if value.ndim == 2:
+            instances = value.index if instances is None else instances
+            value = align(name, value, instances, 0)
+        vectors[name] = value
+    return risk, assets, instances
+
+
+def by_instance(terms: dict[str, Any], assets: Any, instances: Any) -> Any:
+    """Align `terms`, which have one number for each instance, in place. Give the batch's labels."""
+    for name, value in terms.items():
+        if has_names(value):
+            value = as_pandas(value)
+            if instances is None and assets is not None and value.index.isin(assets).all():
+                raise InputError(
+                    f"{name} is one number, or one for each instance of a batch, but its labels "
+                    "are those of assets."
+                )
+            instances = value.index if instances is None else instances
+            terms[name] = align(name, value, instances, 0)
+    return instances
+
+
+def _some(names: Any) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(map(repr, names[:5])) + more

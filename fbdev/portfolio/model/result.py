@@ -1,0 +1,102 @@
+"""From an engine's last iterate and its certificate to a portfolio's labelled solution."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbdev.method.solution import Run, Solution, to_numpy
+from fbdev.portfolio.model import terms
+from fbdev.portfolio.model.certificate import FEASIBLE, LOOSE, Outcome, sharpen
+from fbdev.portfolio.model.kernels.certificate import BOUND_PRICES, TRADE_PRICES, WEIGHTS
+from fbdev.portfolio.model.kernels.data import LEVERAGE_PRICE, RISK_PRICE, TURNOVER_PRICE
+from fbdev.portfolio.model.packing import Packed
+
+_CAPS = {"max_turnover": TURNOVER_PRICE, "max_leverage": LEVERAGE_PRICE, "max_risk": RISK_PRICE}
+
+
+class Prices(NamedTuple):
+    """The multipliers as the kernels gave them, and what it takes to name them."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    entries: np.ndarray  # `Data.terms`
+    limits: tuple[Any, ...]
+    trades_capped: bool
+    batched: bool
+    assets: Any
+    instances: Any
+
+    def named(self) -> dict[str, Any]:
+        values, bounds = self.values.copy(), self.vectors[:, BOUND_PRICES]
+        binds = values[:, RISK_PRICE] > 0  # Its price is that of half the variance.
+        values[binds, RISK_PRICE] *= self.entries[binds, terms.MAX_RISK]
+        found = {"budget": values[:, 0], "lower": bounds.clip(max=0), "upper": bounds.clip(0)}
+        for name, at in _CAPS.items():
+            if np.isfinite(self.entries[:, terms.ENTRIES.index(name)]).any():
+                found[name] = values[:, at]
+        if self.trades_capped:
+            found["max_trade"] = self.vectors[:, TRADE_PRICES]
+        for row, limit in enumerate(self.limits, 1):
+            name, count = limit.name, 1
+            while name in found:
+                name = f"{limit.name} ({(count := count + 1)})"
+            found[name] = values[:, row]
+        return {name: _labelled(self, value + 0.0, name) for name, value in found.items()}
+
+
+def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None) -> Solution:
+    vectors, figures, prices, engine, trace, differentiable, unbounded = outcome
+    loose = (
+        gap == math.inf or (gap > LOOSE and left <= tol) for _, left, _, gap in figures.tolist()
+    )
+    if any(loose) and not unbounded:
+        sharpen(problem.data, outcome, tol)
+    convert: Any = to_numpy
+    batched, capped = problem.batched, problem.max_trade is not None
+    labels = batched, problem.assets, problem.instances
+    priced = Prices(prices, vectors, problem.data.terms, problem.limits, capped, *labels)
+    if problem.tensors:
+        x, convert = _as_tensor(problem, outcome.weights.copy(), differentiable)
+        x = x if batched else x[0]
+    elif batched or problem.assets is not None:
+        x = _labelled(priced, outcome.weights.copy(), "weight")
+    else:
+        x = vectors[0, WEIGHTS]
+    if batched:
+        solved = (outcome.residual <= tol) & (outcome.violation <= FEASIBLE)
+        each = solved, outcome.iterations, outcome.residual.copy(), outcome.gap.copy()
+        converged, iterations, residual, gap = map(convert, each)
+    else:
+        ((passes, residual, violation, gap),) = figures.tolist()
+        converged, iterations = residual <= tol and violation <= FEASIBLE, int(passes)
+    shown = converged, iterations, residual, gap
+    trace = trace and trace.converted(convert, batched)
+    return Solution(x, *shown, engine, trace, tol, run, priced, unbounded)
+
+
+def _as_tensor(problem: Packed, weights: np.ndarray, differentiable: Any) -> tuple[Any, Any]:
+    """The repaired weights, with the gradient of the iterate; and how to convert the rest."""
+    import torch
+
+    device = next(iter(problem.tensors.values())).device
+
+    def convert(array: Any) -> torch.Tensor:
+        return torch.as_tensor(array, device=device)
+
+    # A limit that does not bind has no path to x, but must get a gradient of zero all the same.
+    x = convert(weights) + sum(t.flatten()[:0].sum() for t in problem.tensors.values())
+    return x if differentiable is None else x + (differentiable - differentiable.detach()), convert
+
+
+def _labelled(like: Prices, values: np.ndarray, name: str) -> Any:
+    """A number (B,) or a vector (B, dim) for each instance, shaped like the problem's inputs."""
+    if like.assets is None or (values.ndim == 1 and not like.batched):
+        return values if like.batched else values[0] if values.ndim == 2 else values.item()
+    import pandas as pd
+
+    if like.batched and values.ndim == 2:
+        return pd.DataFrame(values, like.instances, like.assets)
+    if like.batched:
+        return pd.Series(values, like.instances, name=name)
+    return pd.Series(values[0], like.assets, name=name)

@@ -1,0 +1,1 @@
+"""Checks, warnings, atomic files and shared constants."""

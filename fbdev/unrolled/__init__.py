@@ -1,0 +1,1 @@
+"""The PyTorch engine: the differentiable iteration, its safeguard and its loop."""

@@ -1,0 +1,58 @@
+"""Gradients of a solution with respect to the problem's data, by implicit differentiation.
+
+A solution is x(y, data) at a root of r(y, data). Differentiating the root costs one linear solve,
+takes no memory per iteration, and does not depend on the policy that found it.
+"""
+
+import warnings
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fbdev.errors import InputError
+from fbdev.support.autodiff import refuse_vmap
+from fbdev.unrolled import gmres
+from fbdev.unrolled.iteration import Iteration
+
+
+def attach_implicit_gradient(iteration: Iteration, y: Tensor, x: Tensor) -> Tensor:
+    """Give `x`, found at the fixed point `y`, the gradient of the exact solution."""
+    u = iteration.start(0.0).u
+    r = iteration.sweep(y, u).r
+    if not r.requires_grad:
+        return x
+    moved = y - (r - r.detach())  # Equal to y. The hook applies (∂r/∂y)⁻ᵀ on the way back.
+    moved.register_hook(lambda gradient: _solve_adjoint(iteration, y, u, gradient))
+    differentiable = iteration.sweep(moved, u).x
+    return x + (differentiable - differentiable.detach())
+
+
+def _solve_adjoint(iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None) -> Tensor:
+    if gradient is None:
+        return torch.zeros_like(y)
+    refuse_vmap(gradient)
+    if torch.is_grad_enabled():
+        raise InputError(
+            "A solution has first derivatives only. For create_graph=True, solve with tol=0, "
+            "which differentiates through the iterations."
+        )
+    with torch.enable_grad():
+        y = y.detach().requires_grad_()
+        r = iteration.sweep(y, u).r
+
+    def transposed_jacobian(vector: np.ndarray) -> np.ndarray:
+        (product,) = torch.autograd.grad(r, y, y.new_tensor(vector).view_as(y), retain_graph=True)
+        return product.flatten(1).cpu().numpy()
+
+    target = gradient.detach().flatten(1).cpu().numpy()
+    adjoint, failed = gmres.solve(transposed_jacobian, target, 1e-10)
+    if len(failed):
+        where = f" in {len(failed)} instances, the first being {failed[0]}" if len(y) > 1 else ""
+        warnings.warn(
+            f"The gradient is inexact{where}: the solution is not unique, or not differentiable "
+            "here.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return y.new_tensor(adjoint).view_as(y)
