@@ -25,6 +25,7 @@ from fbdev.families.deblurring import Deblurring
 from fbdev.families.games import MatrixGames
 from fbdev.families.lasso import Lasso
 from fbdev.models.cnn import DeviationCNN
+from fbdev.network import freeze
 from fbdev.operators import Forward
 from fbdev.support.constants import PATIENCE
 
@@ -98,7 +99,7 @@ def iteration_cost() -> None:
 
     problem = fbdev.Inclusion([shrink], [Forward(gradient, lipschitz)], dim=family.columns)
     torch.manual_seed(0)
-    network = DeviationCNN(resolvents=2, forwards=1, hints=0).export()
+    network = freeze(DeviationCNN(resolvents=2, forwards=1, hints=0))
     if not ours(network)(1 + PATIENCE, record=True).trace.u[1:].any(-1).all():
         raise RuntimeError("The network did not run in every iteration.")
     loops = {

@@ -2,7 +2,8 @@
 
 Format 1 is a safetensors file. Its metadata has `format` ("fbdev"), `version`, and three JSON
 objects: `solver`, `policy` and `notes`. Its tensors are the policy's (`policy.…`) and, for a
-scheme without a name, its matrices (`scheme.…`). A Lightning checkpoint has both under "fbdev".
+scheme without a name, its matrices (`scheme.…`). `probe` is a built-in network's response to the
+probe of `fbdev.network`. A Lightning checkpoint has the metadata and the tensors under "fbdev".
 """
 
 import json
@@ -22,14 +23,16 @@ from fbdev.method.newton import Newton
 from fbdev.method.policies import Anderson, Momentum
 from fbdev.method.schemes import Scheme, Wiring
 from fbdev.method.solution import to_numpy
-from fbdev.network import Architecture, Network
-from fbdev.network.steering import Steering
+from fbdev.network import KINDS
+from fbdev.network.frozen import Frozen
+from fbdev.network.stored import MODULE, Stored, restore, restore_into, store
 from fbdev.solver import Solver
 from fbdev.support.atomic import replacing
 
 VERSION = 1
 SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market", "portfolio")
 EXPORT = "best.safetensors"  # the file that a training run selects
+PROBE = "probe"
 
 Metadata = dict[str, str]
 Tensors = dict[str, np.ndarray]
@@ -81,7 +84,8 @@ def encode(solver: Solver, notes: Mapping[str, Any]) -> tuple[Metadata, Tensors]
         arrays = {f"scheme.{name}": to_numpy(getattr(scheme, name)) for name in "MSCQ"}
     else:
         settings["scheme"] = scheme
-    description, weights = _encode_policy(solver.policy)
+    description, weights, response = _encode_policy(solver.policy)
+    arrays |= {} if response is None else {PROBE: response}
     arrays |= {f"policy.{name}": to_numpy(weight) for name, weight in weights.items()}
     parts = {"solver": settings, "policy": description, "notes": notes}
     metadata = {"format": "fbdev", "version": str(VERSION)}
@@ -95,17 +99,13 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
-def _encode_policy(policy: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
+def _encode_policy(policy: Any) -> Stored:
     if policy is None:
-        return {"kind": "none"}, {}
-    if type(policy) in (Anderson, Momentum, Newton):
-        return {"kind": type(policy).__name__.lower(), **asdict(policy)}, {}
-    if isinstance(policy, Network):
-        return {"kind": "cnn", **asdict(policy.architecture)}, policy.weights
-    if isinstance(policy, Steering):
-        return {"kind": "newton-cnn"}, policy.weights
-    if hasattr(policy, "state_dict"):
-        return {"kind": "module", "name": type(policy).__name__}, policy.state_dict()
+        return Stored({"kind": "none"}, {})
+    if type(policy) in _RULES.values():
+        return Stored({"kind": type(policy).__name__.lower(), **asdict(policy)}, {})
+    if isinstance(policy, Frozen) or hasattr(policy, "state_dict"):
+        return store(policy)
     raise CheckpointError(f"Only built-in policies and nn.Modules can be saved, not {policy!r}.")
 
 
@@ -160,27 +160,18 @@ def _decode(metadata: Metadata, tensors: Tensors, module: Any) -> Solver:
     if isinstance(scheme, dict):
         fields: dict[str, Any] = scheme | matrices
         scheme = Scheme(**fields) if "S" in matrices else Wiring(**fields)
-    policy = _decode_policy(dict(json.loads(metadata["policy"])), part("policy."), module)
+    description = dict(json.loads(metadata["policy"]))
+    policy = _decode_policy(Stored(description, part("policy."), tensors.get(PROBE)), module)
     return Solver(scheme, policy=policy, **{name: stored[name] for name in _SETTINGS})
 
 
-def _decode_policy(description: dict[str, Any], weights: Tensors, module: Any) -> Any:
+def _decode_policy(stored: Stored, module: Any) -> Any:
+    description = dict(stored.description)
     kind = description.pop("kind")
     if module is not None:
-        import torch
-
-        try:
-            module.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
-        except RuntimeError as error:
-            raise CheckpointError(f"Its weights do not fit this policy: {error}") from error
-        return module.requires_grad_(False).eval()
-    if kind == "module":
-        name = description["name"]
-        raise CheckpointError(f"It holds a {name}: call fbdev.load(path, policy={name}(...)).")
-    if kind in ("cnn", "newton-cnn"):
-        if not all(w.dtype == np.float32 and np.isfinite(w).all() for w in weights.values()):
-            raise CheckpointError("Its weights are not all finite float32 numbers.")
-        return Network(Architecture(**description), weights) if kind == "cnn" else Steering(weights)
+        return restore_into(stored, module)
+    if kind == MODULE or kind in KINDS:
+        return restore(stored)
     if kind not in ("none", *_RULES):
         raise CheckpointError(f"Its policy is of the unknown kind {kind!r}. Upgrade fbdev.")
     return None if kind == "none" else _RULES[kind](**description)

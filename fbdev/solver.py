@@ -152,6 +152,17 @@ class Solver:
         if callable(self.gamma) or callable(self.xi):
             gamma = tabulate("gamma", self.gamma, max_iterations)
             xi = tabulate("xi", self.xi, max_iterations)
-        method = self._steps, gamma, xi, self.policy, self.safeguard == "adaptive"
-        limits = float(tol), int(max_iterations), record
-        return Request(*method, self.chosen_splitting, *limits, None, engine, {})
+        return Request(
+            steps=self._steps,
+            gamma=gamma,
+            xi=xi,
+            policy=self.policy,
+            adaptive=self.safeguard == "adaptive",
+            splitting=self.chosen_splitting,
+            tol=float(tol),
+            max_iterations=int(max_iterations),
+            record=record,
+            warm_start=None,
+            engine=engine,
+            memo={},
+        )

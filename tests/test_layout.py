@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 ROOMS = [
     "errors support",
     "method wirings",
-    "network",
+    "network models",
     "operators",
     "unrolled",
     "compiled",
@@ -25,7 +25,7 @@ ROOMS = [
     "portfolio.generated portfolio.desks portfolio.family",
     "portfolio.desk portfolio.history portfolio.strategy portfolio.backtest",
     "evaluation",
-    "training models",
+    "training",
     "cli __main__",
 ]
 LEVEL = {name: level for level, room in enumerate(ROOMS) for name in room.split()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,24 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 Pair = tuple[float, float]
+
+
+@runtime_checkable
+class NewtonPolicy(Protocol):
+    """A policy that steers a Newton step, which the problem then takes: `Newton`, or a network.
+
+    `features` is (B, channels, dim), and its first channel marks the rows.
+    """
+
+    def metric(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Once: the factors on the metric, (B, dim), and channels that `steer` is shown later."""
+
+    def steer(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """In each pass: ahead, behind and floor, (B, 3, dim), and the reach, (B, 1)."""
+
+
+def is_newton(policy: object) -> TypeGuard[NewtonPolicy]:
+    return issubclass(type(policy), NewtonPolicy)  # Python caches this, unlike `isinstance`.
 
 
 @dataclass(frozen=True)
@@ -59,14 +77,9 @@ class Newton:
         )
 
     def metric(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """The factors on the metric, (B, dim), and two channels that `steer` is shown later.
-
-        Here and in `steer`, `features` is (B, channels, dim), and its first channel marks the rows.
-        """
         return self._each(features)[:, 4], 0 * features[:, :2]
 
     def steer(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Ahead, behind and floor, (B, 3, dim), and the reach, (B, 1)."""
         each = self._each(features)
         return each[:, :3], each[:, 3, :1]
 
@@ -76,7 +89,11 @@ class Newton:
         return (1 - is_row) * asset + is_row * row
 
 
-def newton_step(iterate: Iterate, policy: Any) -> Proposal:
+# The constants that the outputs of `NewtonCNN` multiply. Its checkpoints depend on them.
+NETWORK_BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.007, 0.007), (1.0, 1.0), 20.0)
+
+
+def newton_step(iterate: Iterate, policy: NewtonPolicy) -> Proposal:
     if iterate.structure is None:
         raise InputError("A Newton step needs a problem that is split as splitting='lifted'.")
     return iterate.structure.propose(iterate, policy)

@@ -58,10 +58,10 @@ class Request(NamedTuple):
     memo: dict[str, Any]  # for a problem's own use, and shared by solves that differ only in data
 
     def starting(self, warm_start: Any) -> "Request":
-        return Request(*self[:9], warm_start, *self[10:])
+        return self._replace(warm_start=warm_start)
 
     def limited(self, iterations: int) -> "Request":
-        return Request(*self[:7], min(iterations, self.max_iterations), *self[8:])
+        return self._replace(max_iterations=min(iterations, self.max_iterations))
 
 
 def guess_from(warm_start: Any) -> Guess | None:

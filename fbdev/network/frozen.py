@@ -1,71 +1,116 @@
-"""The trained CNN that proposes u and v."""
+"""What every trained network has, whatever its kind."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fbdev.errors import CheckpointError
 from fbdev.method.policies import Iterate, Proposal
-from fbdev.network.architecture import Architecture
+from fbdev.network import probe
+from fbdev.network.probe import Weights
 
-TILE = 4  # The compiled engine computes this many channels at once.
+Sizes = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """`weights` holds `layers.{0,1,2}.{weight,bias}`, as in the PyTorch module's state."""
+class Frozen(ABC):
+    """The weights of a module of `models/`, as a policy. A subclass is a frozen dataclass.
 
-    architecture: Architecture
-    weights: Mapping[str, np.ndarray]
+    The module keeps the arguments of its constructor in `sizes`.
+    """
 
-    def __post_init__(self) -> None:
-        channels, kernel = self.architecture.channels, self.architecture.kernel
-        expected: dict[str, tuple[int, ...]] = {}
-        for i in range(3):
-            expected[f"layers.{i}.weight"] = (channels[i + 1], channels[i], kernel)
-            expected[f"layers.{i}.bias"] = (channels[i + 1],)
-        if {name: array.shape for name, array in self.weights.items()} != expected:
-            raise CheckpointError(f"The weights do not match {self.architecture}.")
+    kind: ClassVar[str]  # its name in a checkpoint
+    weights: Weights  # named as in the module's state
 
-    def __repr__(self) -> str:
-        return f"Network({self.architecture})"
+    @staticmethod
+    @abstractmethod
+    def module_type() -> Any:
+        """The class in `models/`. It is imported on demand, since it needs PyTorch."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, sizes: Sizes, weights: Weights) -> Self:
+        """Raises `CheckpointError` for weights of other names or shapes."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Sizes:
+        """The arguments that build the module."""
+
+    @staticmethod
+    @abstractmethod
+    def examine(module: Any, sizes: Sizes) -> Iterable[Any]:
+        """Run a module on the probe's inputs, and give its outputs, each of a size near 1."""
+
+    @abstractmethod
+    def reference(self, weights: Weights) -> Iterable[np.ndarray]:
+        """The outputs of `examine` as the kernels compute them with `weights`, in NumPy."""
 
     def __call__(self, iterate: Iterate) -> Proposal:
-        return self.module.to(iterate.r.device)(iterate)
+        return self.module_on(iterate.r.device)(iterate)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Network, (self.architecture, dict(self.weights))  # without what is cached
+        values = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        return type(self), tuple(values)  # without what is cached
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        """What the compiled engine gives on the probe."""
+        weights = {name: probe.weight(name, array.shape) for name, array in self.weights.items()}
+        return probe.response(self.reference(weights))
+
+    @classmethod
+    def response_of(cls, module: Any, sizes: Sizes) -> np.ndarray | None:
+        """What a module gives on the probe, or None if it cannot run on it."""
+        import torch
+
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"), torch.no_grad():
+            try:
+                copy = deepcopy(module).to("cpu", torch.float32).eval()
+                for name, parameter in copy.named_parameters():
+                    parameter.copy_(torch.tensor(probe.weight(name, parameter.shape)))
+                with torch.autocast("cpu", enabled=False):
+                    response = probe.response(cls.examine(copy, sizes))
+            except Exception:  # An edited network may need anything.
+                return None
+        return response if np.isfinite(response).all() else None
+
+    @classmethod
+    def build(cls, sizes: Sizes) -> Any:
+        """A new module on the CPU. The caller's random numbers are left as they were."""
+        import torch
+
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"), torch.inference_mode(False):
+            return cls.module_type()(**sizes)
 
     @cached_property
     def module(self) -> Any:
-        """The same network as a frozen `nn.Module`."""
+        """The same network as a frozen `nn.Module`, on the CPU."""
         import torch
 
-        from fbdev.network.layers import Layers
-
-        with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
-            module = Layers(self.architecture, Network)
-            module.load_state_dict({key: torch.tensor(w) for key, w in self.weights.items()})
+        module = self.build(self.sizes)
+        if not probe.agree(self.response, self.response_of(module, self.sizes)):
+            name = type(module).__name__
+            raise CheckpointError(
+                f"{name} in models/ has been edited, and these weights are for the unedited one. "
+                f"Undo the edit, or move them into it with fbdev.load(path, policy={name}(...))."
+            )
+        module.load_state_dict({name: torch.tensor(w) for name, w in self.weights.items()})
         return module.requires_grad_(False)
 
-    @cached_property
-    def packed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The channels, with the hidden ones padded to whole tiles, and the weights for those.
+    def module_on(self, device: Any) -> Any:
+        """Each device has its own copy: a move in place would break a pending backward pass."""
+        import torch
 
-        Each tap of each layer has 1 + inputs rows, and a column for each output. The bias leads
-        the middle tap.
-        """
-        (inputs, width, _, outputs), kernel = self.architecture.channels, self.architecture.kernel
-        width += -width % TILE
-        channels, columns = (inputs, width, width, outputs), max(width, outputs + -outputs % TILE)
-        layers = []
-        for i in range(3):
-            given = self.weights[f"layers.{i}.weight"].T
-            taps = np.zeros((kernel, 1 + channels[i], columns), np.float32)
-            taps[:, 1 : 1 + given.shape[1], : given.shape[2]] = given
-            taps[kernel // 2, 0, : given.shape[2]] = self.weights[f"layers.{i}.bias"]
-            layers.append(taps.reshape(-1, columns))
-        return np.array(channels, np.int64), np.concatenate(layers)
+        if device not in self._copies:
+            with torch.inference_mode(False):
+                self._copies[device] = deepcopy(self.module).to(device)
+        return self._copies[device]
+
+    @cached_property
+    def _copies(self) -> dict[Any, Any]:
+        return {}

@@ -1,27 +1,38 @@
-"""The trained CNN that steers a Newton step."""
+"""The frozen form of `fbdev.models.newton.NewtonCNN`, which steers a Newton step."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from fbdev.errors import CheckpointError
-from fbdev.method.newton import Newton
+from fbdev.method.newton import NETWORK_BASE
 from fbdev.method.policies import Iterate, Proposal
-from fbdev.support.constants import METRIC_INPUTS, METRIC_SHARED, STEP_INPUTS, STEP_SHARED
+from fbdev.network import probe
+from fbdev.network.frozen import Frozen, Sizes
+from fbdev.network.probe import Weights
+from fbdev.support.constants import (
+    INPUT_BOUND,
+    METRIC_BOUND,
+    METRIC_INPUTS,
+    METRIC_SHARED,
+    STEP_BOUND,
+    STEP_INPUTS,
+    STEP_SHARED,
+)
 
-# What the outputs multiply. Checkpoints depend on it.
-BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.007, 0.007), (1.0, 1.0), 20.0)
 INPUTS, OUTPUTS = {"once": METRIC_INPUTS, "each": STEP_INPUTS}, 4
+_IS_ROW = np.arange(probe.DIM) % 2  # the probe's first channel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Steering:
+class Steering(Frozen):
     """`weights` holds `{once,each}.{0,1,2}.{weight,bias}`, as in the PyTorch module's state."""
 
-    weights: Mapping[str, np.ndarray]
+    kind = "newton-cnn"
+    weights: Weights
 
     def __post_init__(self) -> None:
         expected: dict[str, tuple[int, ...]] = {}
@@ -35,30 +46,49 @@ class Steering:
     def __repr__(self) -> str:
         return "Steering(metric_width={}, width={})".format(*self.widths)
 
-    def __call__(self, iterate: Iterate) -> Proposal:
-        return self.module.to(iterate.r.device)(iterate)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Steering, (dict(self.weights),)  # without what is cached
-
     def metric(self, features: Any) -> Any:
-        return self.module.to(features.device).metric(features)
+        return self.module_on(features.device).metric(features)
+
+    def steer(self, features: Any) -> Any:
+        return self.module_on(features.device).steer(features)
 
     @property
     def widths(self) -> list[int]:
         return [len(self.weights.get(f"{part}.0.bias", ())) for part in INPUTS]
 
-    @cached_property
-    def module(self) -> Any:
-        """The same network as a frozen `nn.Module`."""
+    @staticmethod
+    def module_type() -> Any:
+        from fbdev.models.newton import NewtonCNN
+
+        return NewtonCNN
+
+    @classmethod
+    def of(cls, sizes: Sizes, weights: Weights) -> Self:
+        return cls(weights)
+
+    @property
+    def sizes(self) -> Sizes:
+        return dict(zip(("metric_width", "width"), self.widths, strict=True))
+
+    @staticmethod
+    def examine(module: Any, sizes: Sizes) -> Iterable[Any]:
         import torch
 
-        from fbdev.network.steering_layers import SteeringLayers
+        metric, notes = module.metric(torch.tensor(_features("once")))
+        factors, reach = module.steer(torch.tensor(_features("each")))
+        step = module(probe.as_iterate(probe.iterate(2, 0, 0), _KnownStep())).v
+        return metric.log(), notes, factors.log(), reach.log(), step
 
-        with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
-            module = SteeringLayers(BASE, *self.widths, frozen=Steering)
-            module.load_state_dict({key: torch.tensor(w) for key, w in self.weights.items()})
-        return module.requires_grad_(False)
+    def reference(self, weights: Weights) -> Iterable[np.ndarray]:
+        once, each = (probe.three_layers(weights, part, _features(part)) for part in INPUTS)
+        *factors, reach, metric = np.log(NETWORK_BASE.factors)[:, _IS_ROW]
+        return (
+            metric + probe.log_growth(once[:, 0], METRIC_BOUND),
+            probe.squash(once[:, 1:3], INPUT_BOUND),
+            np.array(factors) + probe.log_growth(each[:, :3], STEP_BOUND),
+            reach[0] + probe.log_growth(each[:, 3].mean(1), STEP_BOUND),
+            probe.iterate(2, 0, 0)["x"][:, :1],
+        )
 
     @cached_property
     def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,4 +104,17 @@ class Steering:
             return np.array(np.vstack(layers), np.float32, order="C")
 
         once, each = map(pack, INPUTS, self.widths, (METRIC_SHARED, STEP_SHARED))
-        return BASE.factors, once, each
+        return NETWORK_BASE.factors, once, each
+
+
+def _features(part: str) -> np.ndarray:
+    features = probe.noise(part, probe.BATCH, INPUTS[part], probe.DIM)
+    features[:, 0] = _IS_ROW
+    return features
+
+
+class _KnownStep:
+    """Stands for a problem on the probe, to show whether `forward` changes the problem's step."""
+
+    def propose(self, iterate: Iterate, policy: Any) -> Proposal:
+        return Proposal(iterate.u, iterate.x[:, :1])

@@ -11,8 +11,9 @@ from torch import Tensor, nn
 
 from fbdev.errors import InputError
 from fbdev.families import Instances, generator
+from fbdev.method.newton import is_newton
 from fbdev.method.schedules import tabulate
-from fbdev.network.steering_layers import Pointwise
+from fbdev.models.newton import Pointwise
 from fbdev.solver import Solver
 from fbdev.training.networks import frozen, trainable
 from fbdev.training.recipe import Recipe
@@ -79,7 +80,7 @@ class Unrolled(lightning.LightningModule):
         rng = generator(self.recipe.seed, "train", self.global_step, self.global_rank, 0)
         torch.manual_seed(rng.integers(2**32))
         problem: Any = batch.problem
-        steers = (self.policy,) if hasattr(self.policy, "metric") else ()
+        steers = (self.policy,) if is_newton(self.policy) else ()
         inclusion = problem.inclusion(self.solver.chosen_splitting, *steers)
         known = batch.solutions is not None and self.recipe.loss == "error"
         solutions = torch.as_tensor(batch.solutions, device=self.device) if known else None

@@ -1,7 +1,4 @@
-"""Between the frozen policy that a solver holds and the `nn.Module` that training changes.
-
-A built-in network's module has `export()`, which gives its frozen form, and that has `module`.
-"""
+"""Between the frozen policy that a solver holds and the `nn.Module` that training changes."""
 
 from copy import deepcopy
 from typing import Any
@@ -9,16 +6,13 @@ from typing import Any
 from torch import nn
 
 from fbdev.errors import InputError
-
-
-def is_built_in(module: nn.Module) -> bool:
-    """Whether `export()` stands for the module. A user's subclass may compute something else."""
-    return type(module).__module__.startswith("fbdev.") and hasattr(module, "export")
+from fbdev.network import freeze
+from fbdev.network.frozen import Frozen
 
 
 def trainable(policy: Any) -> nn.Module:
     """The module to train. A frozen one, as `fit` and `load` give, is copied and stays as it is."""
-    module = policy if isinstance(policy, nn.Module) else getattr(policy, "module", None)
+    module = policy.module if isinstance(policy, Frozen) else policy
     if not isinstance(module, nn.Module):
         raise InputError(
             f"Training needs an nn.Module or a trained network as the policy, not {policy!r}."
@@ -28,8 +22,6 @@ def trainable(policy: Any) -> nn.Module:
     return deepcopy(module).requires_grad_(True).train()
 
 
-def frozen(module: Any) -> Any:
-    """A copy on the CPU. A built-in network becomes one that the compiled engine runs."""
-    if is_built_in(module):
-        return module.export()
-    return deepcopy(module).cpu().requires_grad_(False).eval()
+def frozen(module: nn.Module) -> Any:
+    """A copy on the CPU. An unedited built-in network becomes one that the compiled engine runs."""
+    return freeze(module) or deepcopy(module).cpu().requires_grad_(False).eval()

@@ -15,11 +15,11 @@ from lightning.pytorch.plugins import CheckpointIO
 from fbdev import checkpoint
 from fbdev.errors import InputError
 from fbdev.families import Family
+from fbdev.network import freeze, kind_of
 from fbdev.solver import Solver
 from fbdev.training.data import Draws
 from fbdev.training.memory import require_room
 from fbdev.training.module import CAUSES, Unrolled
-from fbdev.training.networks import is_built_in
 from fbdev.training.recipe import Recipe
 from fbdev.training.selection import RESUMABLE, AtomicCheckpoints, Selection
 from fbdev.training.termination import Termination
@@ -56,6 +56,12 @@ def fit(
     require_room(family, recipe, solver.chosen_splitting)
     last.parent.mkdir(parents=True, exist_ok=True)
     module, draws = Unrolled(solver, recipe), Draws(family, recipe)
+    if kind_of(module.policy) and not freeze(module.policy):
+        warnings.warn(
+            f"This {type(module.policy).__name__} is not the network that the compiled engine has, "
+            "so its solves will run in PyTorch, which is slower.",
+            stacklevel=2,
+        )
     plain, notes = plain or replace(solver, policy=None), notes or {"recipe": asdict(recipe)}
     termination = Termination()
     callbacks = [Selection(draws.validation, plain, recipe, last.parent, notes), termination]
@@ -83,7 +89,7 @@ def fit(
             runner = lightning.Trainer(**settings)
         except Exception as error:
             raise InputError(f"The trainer's settings {trainer} are refused: {error}") from error
-        if is_built_in(module.policy) and runner.precision in ("16-true", "bf16-true"):
+        if kind_of(module.policy) and runner.precision in ("16-true", "bf16-true"):
             raise InputError(f"precision={runner.precision} is too coarse to train: use 32 or 64.")
         start = last if last.exists() else None
         with termination.listening(runner):
@@ -92,7 +98,7 @@ def fit(
     if module.skipped > recipe.steps / 10:
         skipped = f"{module.skipped} of {recipe.steps} steps were skipped"
         warnings.warn(f"{skipped}: their gradient was NaN or infinite. {CAUSES}", stacklevel=2)
-    own = None if is_built_in(module.policy) else module.export().policy
+    own = None if freeze(module.policy) else module.export().policy
     return checkpoint.load(last.parent, policy=own)
 
 

@@ -16,11 +16,14 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
 
 from fbdev import checkpoint
+from fbdev.errors import InputError
 from fbdev.evaluation.comparison import NETWORK, PLAIN
 from fbdev.evaluation.curves import Curves, measure
 from fbdev.evaluation.figures import error_figure
 from fbdev.families import Cases, Instances
 from fbdev.method.policies import Anderson
+from fbdev.network import probe
+from fbdev.network.stored import store
 from fbdev.solver import Solver
 from fbdev.support.atomic import replacing
 from fbdev.training.recipe import Recipe
@@ -75,6 +78,14 @@ class Selection(lightning.Callback):
     def on_save_checkpoint(self, trainer: Any, module: Any, saved: dict[str, Any]) -> None:
         metadata, arrays = checkpoint.encode(module.export(), self.notes)
         saved["fbdev"] = metadata, {name: torch.tensor(array) for name, array in arrays.items()}
+
+    def on_load_checkpoint(self, trainer: Any, module: Any, saved: dict[str, Any]) -> None:
+        before = saved["fbdev"][1].get(checkpoint.PROBE)
+        if before is not None and not probe.agree(before.numpy(), store(module.policy).response):
+            raise InputError(
+                "The network computes something else than when this run was saved. Undo the change "
+                "to it, or start a new run."
+            )
 
     def state_dict(self) -> dict[str, Any]:
         return {"best": self.best}

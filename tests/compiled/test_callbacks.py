@@ -10,6 +10,7 @@ from fbdev.families.deblurring import Deblurring
 from fbdev.families.games import MatrixGames
 from fbdev.families.lasso import Lasso
 from fbdev.models.cnn import DeviationCNN
+from fbdev.network import freeze
 from fbdev.operators import L1, Box, Forward, LeastSquares, Simplex
 from tests.compiled.test_engine import assert_same_iterates
 
@@ -48,7 +49,7 @@ def test_random_networks_with_hints(scheme, shape):
     family = FAMILIES[scheme]
     network = DeviationCNN(**sizes(family), **shape)
     network.layers[2].weight.data *= 30
-    solver = fbdev.Solver(scheme, theta=4.0, policy=network.export())
+    solver = fbdev.Solver(scheme, theta=4.0, policy=freeze(network))
     problem = family.problem(family.observe(3, np.random.default_rng(0)))
     compiled, _ = assert_same_iterates(solver, problem, 8, 1e-5)
     assert compiled.v.abs().max() > 1e-3

@@ -8,7 +8,7 @@ import fbdev
 from fbdev.checkpoint import SHIPPED
 from fbdev.compiled import tiles
 from fbdev.models.cnn import DeviationCNN
-from fbdev.network import frozen
+from fbdev.network import deviations, freeze
 from fbdev.portfolio.family import Rebalancing
 from fbdev.portfolio.unlifted.kernels.hints import HINTS
 from tests.portfolio.random_problems import random_problem
@@ -71,14 +71,14 @@ def test_random_networks(problem, splitting, n, m, sizes, safeguard):
     network = DeviationCNN(n, m, HINTS, **sizes)
     network.layers[2].weight.data *= 30
     solver = fbdev.Solver(
-        theta=4.0, policy=network.export(), safeguard=safeguard, splitting=splitting
+        theta=4.0, policy=freeze(network), safeguard=safeguard, splitting=splitting
     )
     compiled, _ = assert_same_iterates(solver, problem, 8, 1e-6)
     assert np.abs(compiled.v).max() > 1e-4
 
 
 def test_weights_are_padded_to_the_tiles_that_read_them_unchecked():
-    assert frozen.TILE == tiles.ROWS
+    assert deviations.TILE == tiles.ROWS
 
 
 @pytest.mark.parametrize("name", SHIPPED)

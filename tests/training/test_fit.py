@@ -11,6 +11,7 @@ import fbdev
 from fbdev.checkpoint import read_notes
 from fbdev.families import sizes
 from fbdev.models.cnn import DeviationCNN
+from fbdev.network import freeze
 from fbdev.portfolio.family import Rebalancing
 from fbdev.training import Recipe, fit
 from fbdev.training.module import Unrolled
@@ -90,7 +91,7 @@ def test_double_precision_trains_a_network_that_loads(tmp_path, default, options
 
 
 def test_a_network_in_float64_is_saved_so_that_it_loads(tmp_path):
-    network = untrained().policy.double().export()
+    network = freeze(untrained().policy.double())
     fbdev.save(fbdev.Solver(policy=network), tmp_path / "double.safetensors")
     loaded = fbdev.load(tmp_path / "double.safetensors")
     np.testing.assert_equal(loaded.policy.weights, network.weights)

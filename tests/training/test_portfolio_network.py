@@ -11,6 +11,7 @@ import fbdev
 from fbdev.evaluation import Trial, as_text, compare, compare_solvers
 from fbdev.families import generator
 from fbdev.models.newton import NewtonCNN
+from fbdev.network import freeze
 from fbdev.portfolio.desks import Desks
 from fbdev.portfolio.generated.mandates import MANDATES
 from fbdev.training import Recipe, fit
@@ -28,7 +29,7 @@ def test_a_new_network_learns(tmp_path):
     torch.manual_seed(0)
     family = Desks(assets=48, terms={"risk_aversion": 5, "linear_cost": 5e-4})
     network = NewtonCNN(8, 8)
-    untrained = replace(fbdev.load("portfolio"), policy=network.export())
+    untrained = replace(fbdev.load("portfolio"), policy=freeze(network))
     recipe = replace(RECIPE, steps=60, batch_size=24, learning_rate=2e-2)
     trained = fit(replace(untrained, policy=network), family, recipe, tmp_path)
     assert error_after(6, trained, family) < error_after(6, untrained, family) - 0.5

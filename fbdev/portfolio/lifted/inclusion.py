@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fbdev.method.newton import is_newton
 from fbdev.method.policies import Iterate, Proposal
 from fbdev.method.schemes import Scheme
 from fbdev.method.solution import Run, to_numpy
@@ -43,7 +44,7 @@ class Lifted:
             torch.ones_like(w[0]),
         )
         self.notes = features[:, :1]
-        if hasattr(policy, "metric"):
+        if is_newton(policy):
             factors, notes = policy.metric(features)
             self.notes = torch.cat([self.notes, notes.float()], 1)
         self.squared = 2 * w[workspace.RULE] * torch.where(factors > 0, factors, 1)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fbdev.method.policies import Iterate
-from fbdev.network.features import squash
+from fbdev.models.blocks import squash
 from fbdev.portfolio.lifted.costs import Separable
 from fbdev.portfolio.lifted.kernels.newton import CAP_COMPLIANCE
 from fbdev.portfolio.lifted.quadratic import Quadratic

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from fbdev.method.newton import Newton
+from fbdev.method.newton import Newton, is_newton
 from fbdev.method.policies import Anderson
 from fbdev.method.request import Request
 from fbdev.method.solution import Trace
@@ -21,10 +21,6 @@ from fbdev.portfolio.model.feasibility import is_unbounded
 from fbdev.portfolio.model.kernels.data import Data
 
 CAREFUL, LAST_RESORT = Newton(), Anderson()
-
-
-def is_newton(policy: Any) -> bool:
-    return hasattr(policy, "metric")
 
 
 @dataclass

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from fbdev.compiled.engine import refuse_if_asked
 from fbdev.errors import InputError
+from fbdev.method.newton import is_newton
 from fbdev.method.request import Request
 from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted import short, traces
 from fbdev.portfolio.lifted.engines import FIRST_RUN, Torch, is_compiled, run_compiled
-from fbdev.portfolio.lifted.pursuit import Pursuit, is_newton
+from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.riskcap import meet_risk_cap
 from fbdev.portfolio.lifted.start import Start, start_of
 from fbdev.portfolio.model.certificate import FEASIBLE, Outcome

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbdev.compiled.engine import settings_of
+from fbdev.method.newton import is_newton
 from fbdev.method.request import Request
 from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted.engines import (
@@ -21,7 +22,6 @@ from fbdev.portfolio.lifted.engines import (
     method_of,
 )
 from fbdev.portfolio.lifted.kernels import metric
-from fbdev.portfolio.lifted.pursuit import is_newton
 from fbdev.portfolio.lifted.start import start_of
 from fbdev.portfolio.model.certificate import FEASIBLE, LOOSE, Outcome
 from fbdev.portfolio.model.kernels.certificate import ITERATE, WEIGHTS
