@@ -61,3 +61,20 @@ def test_splits_steps_and_ranks_have_their_own_streams():
         ("train", 1, 0),
     ]
     assert len({generator(0, *key).random() for key in keys}) == len(keys)
+
+
+@pytest.mark.parametrize("kind", ["prices", "returns"])
+def test_a_doubtful_date_gets_a_warning_only_once_a_window_holds_it(tmp_path, recwarn, kind):
+    returns = np.random.default_rng(0).normal(0, 0.01, (300, 3))
+    returns[100, 0], returns[200:220, 1] = -0.5, 0
+    values = np.vstack([np.ones(3), 1 + returns]).cumprod(0) if kind == "prices" else returns
+    dates = pd.bdate_range("2020-01-01", periods=len(values))
+    pd.DataFrame(values, dates, list("ABC")).to_csv(tmp_path / "file.csv")
+
+    def warned(row):
+        recwarn.clear()
+        family = Rebalancing(path=str(tmp_path / "file.csv"), days=30, first_rows=[row])
+        family.cases(11, generator(0, "test"), "test")  # two batches of the same 50 rows
+        return [str(each.message).split()[1] for each in recwarn]
+
+    assert [warned(row) for row in (50, 51, 101, 219, 220)] == [[], ["A"], [], ["B"], []]

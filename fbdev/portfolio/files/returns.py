@@ -38,6 +38,7 @@ def read_returns(
     `attrs["kind"]` says what the file held, `attrs["notes"]` what was detected or skipped, and
     `attrs["warnings"]` what looks wrong; each of those is also issued as an `InputWarning`.
     `attrs["last_prices"]` has each asset's last price, and is empty for a file of returns.
+    For one file, `attrs["warning_rows"]` has the first and last row of each warning about dates.
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not paths:
@@ -75,14 +76,18 @@ def _read_file(path: FilePath, options: ReadOptions, *, alone: bool) -> pd.DataF
         frozen, stretches = find_frozen(values, panel.index, names)
         if kind == "prices":
             values[frozen] = np.nan
-        doubts += [*stretches, *describe_jumps(values, panel.index, names)]
-        doubts += _never_moving(values, panel)
+        dated = stretches | describe_jumps(values, panel.index, names)
+        doubts += [*dated, *_never_moving(values, panel)]
     first = int(kind == "prices")
     frame = pd.DataFrame(values[first:], panel.index[first:], names, copy=False)
     if not isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(drop=True)
     warnings = [f"{Path(path).name}: {doubt}" for doubt in doubts]
     frame.attrs.update(kind=kind, notes=notes, warnings=warnings, last_prices=last_prices)
+    frame.attrs["warning_rows"] = {
+        f"{Path(path).name}: {doubt}": [row - first for row in rows]
+        for doubt, rows in dated.items()
+    }
     return frame
 
 

@@ -21,6 +21,8 @@ _LONGEST_HOLIDAY = 14
 _BY_CHANCE = 1e-9  # Far below a usual test's level, because quiet days come in clusters.
 _MOST_PER_ASSET = 5
 
+Findings = dict[str, tuple[int, int]]  # each message, with the first and last row that it is about
+
 
 def show_date(label: object) -> str:
     """A row's label as a message should show it."""
@@ -29,18 +31,21 @@ def show_date(label: object) -> str:
     return f"row {label}"
 
 
-def describe_jumps(returns: NDArray, dates: pd.Index, assets: pd.Index) -> Iterator[str]:
+def describe_jumps(returns: NDArray, dates: pd.Index, assets: pd.Index) -> Findings:
     """A message for each move that looks more like a wrong price or a split than like trading."""
     with np.errstate(invalid="ignore"):
         large = (returns > np.expm1(_SMALLEST_SPIKE)) | (returns < np.expm1(-_SMALLEST_SPIKE))
+    messages: Findings = {}
     for j in np.flatnonzero(large.any(axis=0)):
         found = list(_jumps(returns[:, j], dates))
-        yield from (f"{assets[j]} {text}" for text in found[:_MOST_PER_ASSET])
-        if len(found) > _MOST_PER_ASSET:
-            yield f"{assets[j]} has {len(found) - _MOST_PER_ASSET} more such jumps after those"
+        messages |= {f"{assets[j]} {text}": (a, b) for text, a, b in found[:_MOST_PER_ASSET]}
+        if more := found[_MOST_PER_ASSET:]:
+            text = f"{assets[j]} has {len(more)} more such jumps after those"
+            messages[text] = more[0][1], more[-1][2]
+    return messages
 
 
-def _jumps(returns: NDArray, dates: pd.Index) -> Iterator[str]:
+def _jumps(returns: NDArray, dates: pd.Index) -> Iterator[tuple[str, int, int]]:
     rows = np.flatnonzero(np.isfinite(returns))
     moves = np.log(np.maximum(1 + returns[rows], 1e-300))
     spans = np.diff(rows, prepend=rows[0] - 1)
@@ -55,13 +60,15 @@ def _jumps(returns: NDArray, dates: pd.Index) -> Iterator[str]:
             suspects = [other for other in suspects if other != back]
             until = show_date(dates[rows[back - 1]])
             when = f"on {date}" if back == k + 1 else f"from {date} to {until}"
-            yield f"is at {ratio:.3g} times its price before and after, {when}: a wrong price?"
+            text = f"is at {ratio:.3g} times its price before and after, {when}: a wrong price?"
+            yield text, int(rows[k]), int(rows[back])
         else:
             since = f" since {show_date(dates[rows[k] - 1])}" if k == 0 < rows[k] else ""
-            yield (
+            text = (
                 f"moves by a factor of {round(ratio, 12):.3g}{since} on {date}: "
                 "a wrong price, or a split that was not adjusted for?"
             )
+            yield text, int(rows[k]), int(rows[k])
 
 
 def _usual_move(moves: NDArray, k: int) -> float:
@@ -88,9 +95,9 @@ def _undoes(moves: NDArray, k: int, later: int, usual: float) -> bool:
 
 def find_frozen(
     returns: NDArray, dates: pd.Index, assets: pd.Index
-) -> tuple[NDArray[np.bool_], list[str]]:
+) -> tuple[NDArray[np.bool_], Findings]:
     """Where a price repeats for too long to be chance, and a message for each asset with such."""
-    still, messages = returns == 0, []
+    still, messages = returns == 0, Findings()
     frozen = np.zeros(returns.shape, bool)
     market_open = np.count_nonzero((returns > 0) | (returns < 0), axis=1) > 0
     for j in np.flatnonzero(still.sum(axis=0) >= _SHORTEST_FREEZE):
@@ -104,10 +111,11 @@ def find_frozen(
                 for run in runs[:_MOST_PER_ASSET]
             ]
             more = f", and {len(runs) - len(spans)} more times" if len(runs) > len(spans) else ""
-            messages.append(
+            text = (
                 f"{assets[j]} does not move {', '.join(spans)}{more}: "
                 "that would pass for no risk, so the estimates take it as a gap"
             )
+            messages[text] = int(runs[0][0]), int(runs[-1][-1])
     return frozen, messages
 
 

@@ -1,13 +1,15 @@
 """Where windows of daily returns come from: a seeded generator, or a file split by time."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fbdev.errors import InputError
 from fbdev.families import Split
+from fbdev.support.doubts import InputWarning, warn
 
 SECTORS = 8
 
@@ -87,6 +89,8 @@ class TimeSplit:
 
     returns: np.ndarray
     span: int  # the rows in a window
+    # Warnings with their first and last rows. Each waits for a window that holds one of those rows.
+    pending: dict[str, list[int]] = field(default_factory=dict)
 
     def rows(self, split: Split) -> range:
         """The rows on which a window of this split may start. Empty if the file is too short."""
@@ -115,6 +119,10 @@ class TimeSplit:
                 f"Windows of {self.span} rows from data.first_rows = {sorted(set(starts))} do not "
                 f"fit in the file's {len(self.returns)} rows. Lower data.days or data.first_rows."
             )
+        for message, (first, last) in list(self.pending.items()):
+            if any(first - self.span < start <= last for start in starts):
+                del self.pending[message]
+                warn([message])
         windows = np.stack([self.returns[start : start + self.span] for start in starts])
         complete = np.flatnonzero(np.isfinite(windows).all((0, 1)))
         if len(complete) < (assets or 2):
@@ -128,10 +136,13 @@ class TimeSplit:
 def read_history(path: str, reader: dict[str, str] | None, drop: Any, span: int) -> TimeSplit:
     from fbdev.portfolio.files import ReadOptions, read_returns
 
-    returns = read_returns(str(path), ReadOptions(**(reader or {})))
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        returns = read_returns(str(path), ReadOptions(**(reader or {})))
+    dated = returns.attrs["warning_rows"]
+    warn(message for message in returns.attrs["warnings"] if message not in dated)
     if unknown := set(listed(drop)) - set(returns.columns):
         raise InputError(f"data.drop names columns that {path} lacks: {sorted(unknown)}.")
-    return TimeSplit(returns.drop(columns=listed(drop)).to_numpy(), span)
+    return TimeSplit(returns.drop(columns=listed(drop)).to_numpy(), span, dated)
 
 
 def listed(value: Any) -> list[Any]:
