@@ -26,7 +26,7 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def relaying_warnings() -> Iterator[list[str]]:
+def relaying_warnings(shown: float = SHOWN_WARNINGS) -> Iterator[list[str]]:
     """Print each distinct `InputWarning` as it arises, and keep them all for the JSON."""
     messages: list[str] = []
     show_others = warnings.showwarning
@@ -36,13 +36,13 @@ def relaying_warnings() -> Iterator[list[str]]:
             show_others(message, category, *place, **more)
         elif str(message) not in messages:
             messages.append(str(message))
-            if len(messages) <= SHOWN_WARNINGS:
+            if len(messages) <= shown:
                 print(f"warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = show
         yield messages
-    if (hidden := len(messages) - SHOWN_WARNINGS) > 0:
+    if (hidden := len(messages) - shown) > 0:
         print(f"warning: {hidden} more warnings; --json lists them all.", file=sys.stderr)
 
 

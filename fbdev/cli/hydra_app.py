@@ -2,7 +2,10 @@
 
 import codecs
 import io
+import math
 import os
+import re
+import shlex
 import sys
 from collections.abc import Callable
 from importlib.resources import files
@@ -10,7 +13,8 @@ from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, InstantiationException
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, InstantiationException, OverrideParseException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
@@ -31,7 +35,9 @@ def launch(
         sys.stdout.reconfigure(errors="fbdev.spell")  # The terminal may be ASCII.
 
     def job(config: DictConfig) -> None:
-        with own_ranks(command, arguments):
+        from fbdev.cli.display import relaying_warnings  # It loads pandas, which --help need not.
+
+        with own_ranks(command, arguments), relaying_warnings(math.inf):
             task(config, Path(HydraConfig.get().runtime.output_dir))
 
     job.__module__ = "__main__"  # Hydra then reads the config from a folder, not a package.
@@ -65,8 +71,23 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
 
 
 def _cause(error: BaseException) -> str:
+    if isinstance(error, OverrideParseException):
+        return _how_to_quote(error.override, str(error).splitlines()[0])
     if isinstance(error, InstantiationException) and isinstance(error.__cause__, InputError):
         error = error.__cause__
     kept = str(error).split("Config search path")[0].splitlines()
     noise = ("See https", "full_key", "object_type", "To append to your config")
     return "\n".join(line for line in kept if line.strip() and not line.strip().startswith(noise))
+
+
+def _how_to_quote(argument: str, reason: str) -> str:
+    """Hydra's grammar gives =, brackets and some other signs a meaning, even inside a path."""
+    key, equals, value = argument.partition("=")
+    refusal = f"cannot read the argument {shlex.quote(argument)}: {reason}."
+    if not (equals and re.fullmatch(r"[+~]*[\w.@/]+", key)):
+        return f"{refusal}\nWrite each setting as key=value."
+    is_list = value.startswith("[") and value.endswith("]")
+    items = value[1:-1].split(",") if is_list else [value]
+    quoted = ",".join(QuotedString(item.strip(), Quote.double).with_quotes() for item in items)
+    remedy = f"{key}=[{quoted}]" if is_list else f"{key}={quoted}"
+    return f"{refusal}\nIf the value is text, such as a path, quote it: {shlex.quote(remedy)}"

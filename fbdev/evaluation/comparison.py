@@ -14,7 +14,7 @@ from fbdev.evaluation.curves import Curves, Method, measure, stopping_tolerance
 from fbdev.evaluation.fista import Fista
 from fbdev.evaluation.timing import NEVER, clock, seconds
 from fbdev.evaluation.tuning import tune
-from fbdev.families import Family, Instances, held_out
+from fbdev.families import Family, Instances, as_instances, held_out
 from fbdev.method.newton import Newton
 from fbdev.method.policies import Anderson, Momentum
 from fbdev.solver import Problem, Solver
@@ -215,7 +215,7 @@ def _methods(network: Solver, plain: Solver, problems: Sequence[Problem]) -> dic
 def _batches(case: str, problems: Problems) -> list[Instances]:
     if isinstance(problems, Instances) or not isinstance(problems, Sequence) or not problems:
         raise InputError(f"{case!r} must be a list of problems that is not empty.")
-    batches = [each if isinstance(each, Instances) else Instances(each) for each in problems]
+    batches = [as_instances(each, f"The list {case!r}") for each in problems]
     if len({solutions is None for _, solutions in batches}) > 1:
         raise InputError(f"In {case!r}, give the solutions of all the problems or of none.")
     return batches

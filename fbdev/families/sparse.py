@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
-from fbdev.families import Cases, Family, Instances, Split
+from fbdev.families import Cases, Family, Instances, Split, draw
 from fbdev.method.policies import Anderson
 from fbdev.solver import Solver
 from fbdev.unrolled.inclusion import Inclusion
@@ -30,7 +30,7 @@ def timed_singly(family: Family, size: int, rng: np.random.Generator, split: Spl
     """
     most = 1 if split == "test" else 10
     sizes = (min(most, size - first) for first in range(0, size, most))
-    return {"Unseen": [family.sample(count, rng, split) for count in sizes]}
+    return {"Unseen": [draw(family, count, rng, split) for count in sizes]}
 
 
 def values_and_signs(x: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import lightning
 import torch
 from torch.utils.data import DataLoader
 
-from fbdev.families import Family, Instances, generator, held_out
+from fbdev.families import Family, Instances, draw, generator, held_out
 from fbdev.training.recipe import Recipe
 
 
@@ -24,7 +24,7 @@ class Draws(lightning.LightningDataModule):
 
     def draw(self, step: int, rank: int) -> Instances:
         rng = generator(self.recipe.seed, "train", step, rank)
-        return self.family.sample(self.recipe.batch_size, rng, "train")
+        return draw(self.family, self.recipe.batch_size, rng, "train")
 
     def train_dataloader(self) -> DataLoader[Any]:
         return DataLoader(range(self.recipe.validate_every), batch_size=None)  # type: ignore[arg-type]

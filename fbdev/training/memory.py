@@ -3,7 +3,7 @@
 import os
 
 from fbdev.errors import InputError
-from fbdev.families import Family, generator
+from fbdev.families import Family, draw, generator
 from fbdev.training.recipe import Recipe
 
 
@@ -21,7 +21,7 @@ def require_memory(settings: str, least_bytes: int) -> None:
 
 def require_room(family: Family, recipe: Recipe, splitting: str | None) -> None:
     """The unrolled iterates and the validation curves must fit, whatever the family stores."""
-    inclusion = family.sample(2, generator(0, "train"), "train").problem.inclusion(splitting)
+    inclusion = draw(family, 2, generator(0, "train"), "train").problem.inclusion(splitting)
     iterate = 8 * len(inclusion.resolvents) * inclusion.dim
     require_memory(
         "training.batch_size, training.unroll or training.truncate",

@@ -1,5 +1,6 @@
 """One training run, from a solver with a network to the best export."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import lightning
-from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import CheckpointIO
 
@@ -17,11 +17,14 @@ from fbdev.errors import InputError
 from fbdev.families import Family
 from fbdev.network import freeze, kind_of
 from fbdev.solver import Solver
+from fbdev.support.doubts import warn
+from fbdev.training import slurm
 from fbdev.training.data import Draws
 from fbdev.training.memory import require_room
 from fbdev.training.module import CAUSES, Unrolled
+from fbdev.training.progress import progress_display
 from fbdev.training.recipe import Recipe
-from fbdev.training.selection import RESUMABLE, AtomicCheckpoints, Selection
+from fbdev.training.selection import FAILURES, RESUMABLE, AtomicCheckpoints, Selection
 from fbdev.training.termination import Termination
 
 # The loader only counts steps, and every rank validates on the same instances.
@@ -45,12 +48,13 @@ def fit(
     `load`, of which a copy is trained further.
 
     `folder` gets best.safetensors, last.ckpt and the TensorBoard log. `resume` goes on from its
-    last.ckpt. `plain` is the baseline in the log, `notes` are stored in the checkpoints, and the
-    other keywords go to `lightning.Trainer`.
+    last.ckpt, as does a job that SLURM has requeued. `plain` is the baseline in the log, `notes`
+    are stored in the checkpoints, and the other keywords go to `lightning.Trainer`.
     """
     last = Path(folder, RESUMABLE)
+    plain, notes = plain or replace(solver, policy=None), notes or {"recipe": asdict(recipe)}
     if last.exists():
-        if not resume:
+        if not (resume or (slurm.is_requeued() and _has_notes(last, notes))):
             raise InputError(f"{folder} already holds a run. Resume it, or choose another folder.")
         checkpoint.read_notes(last)  # A damaged file gets a clear error.
     require_room(family, recipe, solver.chosen_splitting)
@@ -62,11 +66,10 @@ def fit(
             "so its solves will run in PyTorch, which is slower.",
             stacklevel=2,
         )
-    plain, notes = plain or replace(solver, policy=None), notes or {"recipe": asdict(recipe)}
     termination = Termination()
     callbacks = [Selection(draws.validation, plain, recipe, last.parent, notes), termination]
     if trainer.get("enable_progress_bar", True):
-        callbacks.append(_RunProgress())
+        callbacks.append(progress_display())
     settings: dict[str, Any] = {
         "accelerator": "cpu",  # "auto" would pick Apple's MPS, which has no float64.
         "devices": 1,
@@ -75,6 +78,7 @@ def fit(
         ),
         "log_every_n_steps": min(10, recipe.validate_every, recipe.steps),
         "enable_model_summary": False,
+        "default_root_dir": last.parent / slurm.ROOT,
         **trainer,
         "callbacks": [*callbacks, *trainer.get("callbacks", ())],
         "plugins": _with_atomic_checkpoints(trainer.get("plugins")),
@@ -92,14 +96,36 @@ def fit(
         if kind_of(module.policy) and runner.precision in ("16-true", "bf16-true"):
             raise InputError(f"precision={runner.precision} is too coarse to train: use 32 or 64.")
         start = last if last.exists() else None
+        if start is None:
+            slurm.start_afresh(Path(runner.default_root_dir), last.parent)
         with termination.listening(runner):
             runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)
     runner.strategy.barrier()
     if module.skipped > recipe.steps / 10:
         skipped = f"{module.skipped} of {recipe.steps} steps were skipped"
         warnings.warn(f"{skipped}: their gradient was NaN or infinite. {CAUSES}", stacklevel=2)
+    if runner.is_global_zero:
+        _warn_of_failures(checkpoint.read_notes(last.parent), recipe)
     own = None if freeze(module.policy) else module.export().policy
     return checkpoint.load(last.parent, policy=own)
+
+
+def _has_notes(last: Path, notes: Mapping[str, Any]) -> bool:
+    """Whether the saved run has these settings, once they have been through a checkpoint."""
+    return checkpoint.read_notes(last) == json.loads(checkpoint.encode(Solver(), notes)[0]["notes"])
+
+
+def _warn_of_failures(notes: Mapping[str, Any], recipe: Recipe) -> None:
+    failed, total = notes.get(FAILURES, (0, 0))
+    if failed:
+        cap = recipe.validation_iterations
+        message = (
+            f"{failed} of {total} validation instances did not reach training.tol={recipe.tol:g}. "
+            f"Each counts as {cap} iterations, which is only the cap, so the saved solver needs "
+            "more than its validation score says. Raise training.validation_iterations or "
+            "training.tol, or train for longer."
+        )
+        warn([message])
 
 
 def _with_atomic_checkpoints(plugins: Any) -> list[Any]:
@@ -107,18 +133,3 @@ def _with_atomic_checkpoints(plugins: Any) -> list[Any]:
     if any(isinstance(plugin, CheckpointIO) for plugin in given):
         return given
     return [*given, AtomicCheckpoints()]
-
-
-class _RunProgress(TQDMProgressBar):
-    """One bar for the whole run, where Lightning would draw one for each epoch."""
-
-    def on_train_epoch_start(self, trainer: lightning.Trainer, *_: Any) -> None:
-        self.train_progress_bar.total = trainer.max_steps
-
-    def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
-        bar = self.train_progress_bar
-        bar.set_postfix(self.get_metrics(trainer, module), refresh=False)
-        bar.update(trainer.global_step - bar.n)
-
-    def get_metrics(self, trainer: lightning.Trainer, _: Any) -> Any:
-        return trainer.progress_bar_metrics

@@ -30,6 +30,7 @@ from fbdev.training.recipe import Recipe
 
 RESUMABLE = "last.ckpt"
 ITERATIONS = "validation/iterations"
+FAILURES = "validation_failures"  # in an export's notes: how many failed, and of how many
 
 
 class AtomicCheckpoints(TorchCheckpointIO):
@@ -63,14 +64,19 @@ class Selection(lightning.Callback):
         solver = module.export()
         curves = self._measure(solver)
         counts = {case: curve.counts.mean() for case, curve in curves.items()}
-        mean = float(np.mean(list(counts.values())))
+        mean = _mean_count(curves)
         module.log("iterations", mean, prog_bar=True, logger=False, rank_zero_only=True)
         if trainer.is_global_zero and trainer.loggers:
             self._show(trainer, curves, mean)
         score = float(np.mean([curve.score for curve in curves.values()]))
         if score < self.best and module.skipped < trainer.global_step:
             self.best = score
-            scores = {"step": trainer.global_step, "validation_iterations": counts}
+            failed = np.concatenate([curve.failed for curve in curves.values()])
+            scores = {
+                "step": trainer.global_step,
+                "validation_iterations": counts,
+                FAILURES: [int(failed.sum()), len(failed)],
+            }
             if trainer.is_global_zero:
                 checkpoint.save(solver, self.folder / checkpoint.EXPORT, {**self.notes, **scores})
         trainer.save_checkpoint(self.folder / RESUMABLE, weights_only=False)
@@ -105,7 +111,8 @@ class Selection(lightning.Callback):
         settings = self.notes.get("config") or {"training": asdict(self.recipe), "solver": solver}
         for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):  # It shows settings only beside a metric.
-                logger.log_hyperparams(settings, {ITERATIONS: math.nan}, trainer.global_step)
+                start = _mean_count(self._measure(module.export()))
+                logger.log_hyperparams(settings, {ITERATIONS: start}, trainer.global_step)
             else:
                 logger.log_hyperparams(settings)
 
@@ -121,6 +128,10 @@ class Selection(lightning.Callback):
             if isinstance(logger, TensorBoardLogger):
                 figure = error_figure({"validation": methods})
                 logger.experiment.add_figure("validation/error", figure, step, close=False)
+
+
+def _mean_count(curves: Mapping[str, Curves]) -> float:
+    return float(np.mean([curve.counts.mean() for curve in curves.values()]))
 
 
 def _beside(solver: Solver, batch: Instances) -> Solver:

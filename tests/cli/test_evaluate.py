@@ -1,6 +1,7 @@
 """`evaluate` takes its settings from the runs that it is given."""
 
 import json
+import shlex
 import sys
 from pathlib import Path
 
@@ -133,3 +134,14 @@ def test_a_run_brings_its_own_family_and_its_own_network(asked, monkeypatch):
     request = asked("checkpoint=run")
     assert type(request["family"]).__name__ == "Games"
     assert type(request["networks"]["run"].policy).__name__ == "Net"
+
+
+@pytest.mark.parametrize("value", ["lr=0.01/best.safetensors", "[market,lr=0.01]", "run (2)"])
+def test_a_path_that_hydra_cannot_read_is_named_with_quotes_that_work(command, asked, value):
+    saved_run("lr=0.01")
+    saved_run("run (2)")
+    outcome = command("evaluate", f"checkpoint={value}")
+    assert outcome.status == 2
+    assert f"checkpoint={value}" in outcome.err
+    (remedy,) = shlex.split(outcome.err.partition("quote it: ")[2])
+    assert list(asked(remedy)["networks"]) == value.strip("[]").split(",")

@@ -2,15 +2,18 @@
 
 import errno
 import os
+import re
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fbdev
-from fbdev.families import Instances
+from fbdev.families import Instances, held_out, sizes
 from fbdev.operators import Forward
 from fbdev.training import Recipe, fit, selection
 from fbdev.training.data import Draws
@@ -98,3 +101,38 @@ def test_validation_puts_a_users_module_where_the_problem_is(tmp_path, monkeypat
     monkeypatch.setattr(selection, "measure", lambda solver, *_: solver.policy.beta.device.type)
     validator = selection.Selection(cases, fbdev.Solver(), RECIPE, tmp_path, {})
     assert validator._measure(fbdev.Solver(policy=Inertia())) == {"Unseen": "meta"}
+
+
+@pytest.mark.parametrize("shape", [lambda batch: batch.problem, tuple], ids=["problem", "pair"])
+def test_a_family_may_give_a_bare_problem_or_a_plain_pair(tmp_path, shape):
+    family = SimpleNamespace(sample=lambda *drawn: shape(Pulls().sample(*drawn)))
+    assert sizes(family) == {"resolvents": 2, "forwards": 1, "hints": 0}
+    trained = fit(fbdev.Solver(policy=Inertia()), family, RECIPE, tmp_path, logger=False)
+    assert abs(trained.policy.beta - 0.1) > 1e-3
+    family.cases = lambda *drawn: {"own": [family.sample(*drawn)]}
+    assert held_out(family, 3, 0, "test")["own"][0].problem.batch == 3
+
+
+def test_a_family_that_gives_no_problem_is_named():
+    family = SimpleNamespace(sample=lambda *drawn: [Pulls().sample(*drawn).problem])
+    with pytest.raises(fbdev.InputError, match=r"SimpleNamespace.sample must give .* gave list"):
+        sizes(family)
+
+
+def test_a_validation_score_that_is_only_the_cap_gets_a_warning(tmp_path, recwarn):
+    train(tmp_path / "solved", recipe=replace(RECIPE, validation_iterations=300), logger=False)
+    assert not [each for each in recwarn if "cap" in str(each.message)]
+    with pytest.warns(UserWarning, match="2 of 2 validation.* 3 iterations, which is only the cap"):
+        train(tmp_path / "cut", recipe=replace(RECIPE, validation_iterations=3), logger=False)
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_pipe_gets_a_line_for_each_validation_and_a_terminal_a_bar(
+    tmp_path, capsys, monkeypatch, terminal
+):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
+    fit(fbdev.Solver(policy=Inertia()), Pulls(), RECIPE, tmp_path, logger=False)
+    shown = capsys.readouterr().out
+    assert ("\r" in shown) == terminal
+    lines = re.findall(r"^Step (\d)/6: train/loss -?\d.*, iterations \d", shown, re.MULTILINE)
+    assert lines == ([] if terminal else ["3", "6"])

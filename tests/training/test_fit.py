@@ -60,6 +60,8 @@ def test_tensorboard_gets_every_figure_and_validation_selects_the_export(run):
     assert settings["solver/theta"].number_value == 3
     assert log.Tags()["images"] == ["validation/error"]
     counts = {event.step: event.value for event in log.Scalars("validation/Case 2/network")}
+    means = {event.step: event.value for event in log.Scalars("validation/iterations")}
+    assert means[0] > means[40]  # The first is the untrained network's.
     notes = read_notes(run[0])
     assert list(counts) == [15, 30, 40]
     assert counts[notes["step"]] == pytest.approx(notes["validation_iterations"]["Case 2"])
