@@ -3,6 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
 SUPPORTED := -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] < (3, 14))'
 CPU_INDEX := https://download.pytorch.org/whl/cpu
+COMPILE_PAPER := $(BIN)/python -c "import fbdev; fbdev.Solver().solve(fbdev.Portfolio([[1.0]], 0, 1))"
 RUN := outputs/demo/$(shell date +%Y-%m-%d_%H-%M-%S)
 
 .PHONY: install run test lint bench
@@ -26,17 +27,17 @@ endif
 	$(INSTALL) --editable ".[dev]"
 	touch $@
 
-# Train briefly, and put that network and the shipped ones beside their baselines. Then show the
-# network behind fbdev.solve on every mandate.
+# Train briefly, and show the paper's table and figure. The new network and the tuned baselines
+# follow below them. Training needs two large kernels, so another process compiles the second.
 run: install
-	$(BIN)/python train.py trainer.max_steps=300 training.batch_size=16 hydra.run.dir=$(RUN)
-	$(BIN)/python evaluate.py 'checkpoint=[paper-agfb,paper-sfb,fast-agfb,$(RUN)]' hydra.run.dir=$(RUN)
-	$(BIN)/python evaluate.py experiment=portfolio hydra.run.dir=$(RUN)/portfolio
+	$(COMPILE_PAPER) & \
+	$(BIN)/python train.py trainer.max_steps=200 training.batch_size=16 hydra.run.dir=$(RUN) && wait
+	$(BIN)/python evaluate.py experiment=paper 'checkpoint=[paper-agfb,paper-sfb,$(RUN)]' hydra.run.dir=$(RUN)
 
 # The first line compiles the two largest kernels side by side, so that the tests share them.
 test: install
 	$(BIN)/python -m fbdev solve examples/prices.csv --json > /dev/null & \
-	$(BIN)/python -c "import fbdev; fbdev.Solver().solve(fbdev.Portfolio([[1.0]], 0, 1))"; wait
+	$(COMPILE_PAPER); wait
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2
 
 lint: install

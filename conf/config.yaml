@@ -53,6 +53,7 @@ trainer:  # lightning.Trainer. Add any other argument with a plus: `+trainer.pro
 
 # Evaluation.
 checkpoint: [paper-agfb, paper-sfb, fast-agfb]  # Shipped names, files or runs' folders.
+report: baselines  # `paper` puts the paper's table and figure before the baselines.
 
 evaluation:
   instances: 50

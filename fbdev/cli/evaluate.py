@@ -26,9 +26,12 @@ def evaluate(config: DictConfig, folder: Path) -> None:
     from fbdev.checkpoint import load, read_notes
     from fbdev.cli.config import build, build_model, plain_values, prepare
     from fbdev.evaluation import Trial, as_text, compare, write_report
+    from fbdev.evaluation.paper import PaperTable, missing_networks
     from fbdev.solver import Solver
 
     logging.getLogger("fontTools").setLevel(logging.WARNING)  # It logs each glyph of a PDF.
+    if (report := config.get("report", "baselines")) not in ("baselines", "paper"):
+        raise InputError(f"report must be baselines or paper, not {report!r}.")
     family = prepare(config)
     trial, plain = build(config, "evaluation", Trial), build(config, "plain", Solver)
     named = config.checkpoint if isinstance(config.checkpoint, ListConfig) else [config.checkpoint]
@@ -38,13 +41,22 @@ def evaluate(config: DictConfig, folder: Path) -> None:
     for source in expanded([str(name) for name in named]):
         networks[source] = load(source, build_model(config, family) if own_model else None)
         _warn_of_seen_rows(source, read_notes(source), config.data)
+    if report == "paper":
+        networks |= {name: load(name) for name in missing_networks(networks)}
 
     seeds = seed_groups(list(networks))
     comparison = compare(networks, family, plain, trial, config.seed, seeds=seeds)
     data = config.data.get("path") or "generated"
-    print(f"Data: {data}. Family: {type(family).__name__}.\n{as_text(comparison)}\n")
+    print(f"Data: {data}. Family: {type(family).__name__}.")
+    written = []
+    if report == "paper":
+        table = PaperTable.of(comparison, networks, family)
+        written = table.write(folder)
+        print(f"\n{table.as_text()}\nThe paper's figure: {folder / 'paper-figure.png'}\n")
+        print("Below, each network is beside its plain scheme and beside tuned baselines.")
+    print(f"{as_text(comparison)}\n")
     notes = {"data": plain_values(config.data), "seed": config.seed}
-    for path in write_report(comparison, folder, notes):
+    for path in written + write_report(comparison, folder, notes):
         print(f"Wrote {path}")
 
 

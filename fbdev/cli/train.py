@@ -13,6 +13,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
 from fbdev.cli.hydra_app import launch
+from fbdev.errors import InputError
 from fbdev.support.atomic import replacing
 
 CONFIG = "config.yaml"
@@ -50,6 +51,11 @@ def _path_in(override: str) -> str | None:
 
 
 def train(config: DictConfig, folder: Path) -> None:
+    if config.get("report") == "paper":
+        raise InputError(
+            "experiment=paper is for `fbdev evaluate`. To train its networks, use "
+            "experiment=paper-agfb and experiment=paper-sfb."
+        )
     # Imported here, so that --help and a misspelt override answer at once.
     from lightning.pytorch.callbacks import LambdaCallback
     from lightning.pytorch.utilities import rank_zero_only
@@ -93,7 +99,7 @@ def train(config: DictConfig, folder: Path) -> None:
     if resume:  # Overrides become the run's own only once they have trained.
         recorder = LambdaCallback(on_save_checkpoint=record)
         trainer["callbacks"] = [*trainer.get("callbacks", ()), recorder]
-    elif not started:  # Otherwise `fit` refuses the folder.
+    elif not started:  # Otherwise `fit` refuses the folder, or finds a requeued job's own run.
         record()
     notes = {"config": {key: value for key, value in plain_values(config).items() if key in RECIPE}}
     try:

@@ -13,7 +13,8 @@ import fbdev
 from fbdev.errors import InputError
 from fbdev.evaluation import Comparison, Fista, Trial, as_text, compare_solvers, timing
 from fbdev.evaluation import write_report as write
-from fbdev.evaluation.figures import comparison_figure
+from fbdev.evaluation.curves import Curves
+from fbdev.evaluation.figures import comparison_figure, error_figure
 from fbdev.evaluation.tables import as_json, as_latex, rows
 from fbdev.families import Instances
 from fbdev.operators import Forward, Zero
@@ -152,3 +153,11 @@ def test_the_timed_solves_of_a_risk_cap_get_as_far_as_the_recorded_one():
     (row,) = rows(compare_solvers(solvers, [Instances(problem, answer[None])], Trial()))
     assert row.failures == 0
     np.testing.assert_allclose(timed[row.mean].x, answer, atol=1e-7)
+
+
+def test_a_band_goes_on_after_its_median_has_left_the_plot():
+    errors = np.array([0.01] * 7 + [0.1] * 3)[:, None] ** np.arange(1, 30)
+    (axes,) = error_figure({"": {"plain": {"case": Curves(errors, 2e-8)}}}).axes
+    assert axes.lines[0].get_xdata().max() == 5
+    assert axes.collections[0].get_paths()[0].vertices[:, 0].max() == 9
+    assert axes.get_xlim()[1] > 8  # where the slow instances reach the tolerance
