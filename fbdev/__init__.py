@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from fbdev.method.policies import Anderson, Iterate, Momentum, Proposal
     from fbdev.method.schemes import Scheme, Wiring
     from fbdev.method.solution import Solution, Trace
+    from fbdev.portfolio.backtest import backtest
     from fbdev.portfolio.default import solve
+    from fbdev.portfolio.desk.rebalance import rebalance
     from fbdev.portfolio.model.risk import FactorModel, nearest_covariance
     from fbdev.portfolio.model.rows import Exposure, Group
     from fbdev.portfolio.problem import Portfolio
@@ -38,8 +40,10 @@ __all__ = [
     "Solver",
     "Trace",
     "Wiring",
+    "backtest",
     "load",
     "nearest_covariance",
+    "rebalance",
     "save",
     "solve",
 ]
@@ -51,6 +55,8 @@ _HOMES = {
     "unrolled.inclusion": ("Inclusion",),
     "method.newton": ("Newton",),
     "method.policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
+    "portfolio.backtest": ("backtest",),
+    "portfolio.desk.rebalance": ("rebalance",),
     "portfolio.default": ("solve",),
     "portfolio.model.rows": ("Exposure", "Group"),
     "portfolio.problem": ("Portfolio",),

@@ -40,7 +40,9 @@ def test_links_lead_somewhere(page):
         assert not heading or heading in anchors(target), f"{file}#{heading}"
 
 
-@pytest.mark.parametrize("module", ["", ".operators", ".training", ".evaluation"])
+@pytest.mark.parametrize(
+    "module", ["", ".operators", ".training", ".evaluation", ".portfolio.files"]
+)
 def test_the_reference_has_every_public_name(module):
     shown = re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text())
     assert set(import_module(f"fbdev{module}").__all__) <= set(shown)

@@ -1,102 +1,86 @@
-"""From flags and files to a history, a strategy, holdings and a solver."""
+"""Reads the files that the flags name, and hands their tables to `fbdev.portfolio.desk`."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields, replace
-from datetime import date
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 import fbdev
-from fbdev.cli.asset_terms import read_terms, with_market_terms, with_trading_terms
-from fbdev.cli.cash import find_cash, held_cash, with_cash_bounds
-from fbdev.cli.display import note, relay_notes, some
-from fbdev.cli.groups import all_groups, group_columns
-from fbdev.cli.holdings import read_benchmark, read_start
-from fbdev.cli.risk_model import read_risk_model, risk_file
+from fbdev.cli.display import note, relay_notes
+from fbdev.cli.values import ESTIMATES
 from fbdev.errors import InputError
 from fbdev.method.solution import Solution
-from fbdev.portfolio.files import ReadOptions, prices_at, read_panel, read_returns
-from fbdev.portfolio.history import History, Mask, infer_periods_per_year
-from fbdev.portfolio.model.rows import Group
-from fbdev.portfolio.strategy import MIN_WINDOW, Planner, Strategy
+from fbdev.portfolio import files
+from fbdev.portfolio.desk import asset_terms, cash
+from fbdev.portfolio.desk.groups import group_columns
+from fbdev.portfolio.desk.risk_period import yearly_risk
+from fbdev.portfolio.desk.rules import Rules
+from fbdev.portfolio.desk.schedule import rows_before, start_row
+from fbdev.portfolio.desk.setup import default_strategy
+from fbdev.portfolio.desk.start import Start, share_values, trading_prices
+from fbdev.portfolio.files import ReadOptions
+from fbdev.portfolio.files.headers import FieldError
+from fbdev.portfolio.files.sheet import listed
+from fbdev.portfolio.history import History, infer_periods_per_year
+from fbdev.portfolio.model.risk import FactorModel
+from fbdev.portfolio.strategy import MIN_WINDOW, Strategy
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Everything read. `holdings` is None when the user leaves it at equal weights.
-
-    `prices` are those at the first trade: the holdings' own, else the history's, and None if
-    neither has any. `groups` has every group, with a limit or not.
-    """
-
     history: History
     strategy: Strategy
-    holdings: NDArray | None
-    prices: pd.Series | None = None
-    groups: tuple[Group, ...] = ()
-
-    @cached_property
-    def planner(self) -> Planner:
-        return Planner(self.history, self.strategy)
+    start: Start
 
 
-def read_inputs(flags: Namespace, window_share: float) -> Inputs:
-    """Read every file. The default window takes at most `window_share` of the rows."""
+def read_inputs(flags: Namespace) -> Inputs:
+    """Read every file. A flag that is named like a field of `Strategy` sets that field."""
     _refuse_idle_flags(flags)
-    options = ReadOptions(**_given(flags, (field.name for field in fields(ReadOptions))))
-    whole = relay_notes(
-        read_returns(flags.file, options), None if flags.file[1:] else flags.file[0]
-    )
-    returns = _until_end(whole, flags)
+    options, rules = ReadOptions(**_given(flags, ReadOptions)), Rules(**_given(flags, Rules))
+    whole = files.read_returns(flags.file, options)
+    relay_notes(whole, None if flags.file[1:] else flags.file[0])
+    returns, backtest = _until_end(whole, flags), flags.command == "backtest"
     periods = flags.periods_per_year or infer_periods_per_year(returns.index)
-    settings = _given(flags, (field.name for field in fields(Strategy)))
-    settings.pop("benchmark", None)
-    if risk_file(flags):
-        settings.pop("covariance", None)
-    longest = max(MIN_WINDOW, int(window_share * len(returns)))
-    strategy = Strategy.for_calendar(periods, longest, **settings)
-    row = _first_trade(flags, returns.index, strategy)
+    settings = {k: v for k, v in _given(flags, Strategy).items() if not isinstance(v, Path)}
+    strategy = default_strategy(len(returns), periods, settings, backtest=backtest)
+    row = start_row(returns.index, flags.start, strategy.window) if backtest else len(returns) - 1
 
-    cash = find_cash(returns, flags, periods)
-    listed = returns.columns if cash is None else returns.columns.union([cash], sort=False)
-    start = read_start(flags, listed, options, prices_at(whole, row), cash)
-    cash, spendable = held_cash(flags, returns.columns, cash, start)
-    if cash is not None and cash not in returns:
-        returns = returns.assign(**{cash: 0.0})
-
-    assets, terms = returns.columns, read_terms(flags, returns.columns, options)
-    history = with_market_terms(_history(returns, flags, options), terms)
-    benchmark, value = read_benchmark(flags, terms, options), strategy.value or start.worth
-    strategy = replace(strategy, cash=cash, benchmark=benchmark, value=value)
-    strategy = replace(strategy, risk_model=read_risk_model(flags, history, strategy, row, options))
-    _check_impact(history, strategy, terms["impact_cost"].notna().to_numpy() | (assets == cash))
-    groups = all_groups(terms.loc[:, terms.columns.isin(group_columns(flags))])
-    strategy = with_trading_terms(strategy, terms, groups, flags)
-    strategy = with_cash_bounds(strategy, terms, spendable)
-    prices = None if start.prices is None else start.prices.reindex(assets)
-    return Inputs(history, strategy, start.over(assets, cash), prices, tuple(groups.values()))
+    name, start, spendable = _cash_and_start(flags, returns, periods, whole, row, options)
+    if name is not None and name not in returns:
+        returns = returns.assign(**{str(name): 0.0})
+    terms = _terms(flags, returns.columns, rules, options)
+    history = asset_terms.with_market_terms(_history(returns, flags, options), terms)
+    benchmark, value = _benchmark(flags, terms, options), strategy.value or start.worth
+    strategy = replace(strategy, cash=name, benchmark=benchmark, value=value)
+    if file := risk_file(flags):
+        model = _risk_model(flags, history.assets.drop(name, errors="ignore"), options)
+        own = replace(strategy, risk_model=model)
+        yearly = yearly_risk(history, own, row, flags.risk_period, file.name, note)
+        strategy = replace(strategy, risk_model=yearly)
+    stated = terms["impact_cost"].notna().to_numpy() | (history.assets == name)
+    asset_terms.check_impact(history, strategy, stated, note)
+    strategy = asset_terms.with_trading_terms(strategy, terms, rules, flags.assets, note)
+    return Inputs(history, asset_terms.with_cash_bounds(strategy, terms, spendable), start)
 
 
 def choose_solver(flags: Namespace) -> Callable[..., Solution]:
     solve = fbdev.solve if flags.checkpoint is None else fbdev.load(flags.checkpoint).solve
-    return partial(solve, **_given(flags, ("tol", "max_iterations")))
+    limits = {"tol": flags.tol, "max_iterations": flags.max_iterations}
+    return partial(solve, **{name: value for name, value in limits.items() if value is not None})
 
 
-def rows_before(dates: pd.Index, day: date, flag: str, inclusive: bool = False) -> int:
-    """How many rows come before that day, or with `inclusive` before its end."""
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise InputError(f"{flag} needs a file with dates.")
-    return int(np.sum(dates.date <= day if inclusive else dates.date < day))
+def risk_file(flags: Namespace) -> Path | None:
+    return flags.covariance if isinstance(flags.covariance, Path) else flags.factor_model
 
 
-def _given(flags: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(flags, name, None)) is not None}
+def _given(flags: Namespace, record: Any) -> dict[str, Any]:
+    """The flags that are set, and are named like a field of this dataclass."""
+    values = {field.name: getattr(flags, field.name, None) for field in fields(record)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _refuse_idle_flags(flags: Namespace) -> None:
@@ -111,18 +95,14 @@ def _refuse_idle_flags(flags: Namespace) -> None:
         raise InputError("--holdings-units needs --holdings.")
     if flags.holdings and flags.from_cash:
         raise InputError("--holdings and --from-cash contradict each other.")
+    if flags.cash and flags.no_cash:
+        raise InputError("--cash and --no-cash contradict each other.")
     if flags.factor_model and flags.covariance:
         raise InputError("--factor-model takes the place of --covariance; give one of them.")
     if (flags.factor_covariance or flags.specific_risk) and not flags.factor_model:
         raise InputError("--factor-covariance and --specific-risk need --factor-model.")
     if flags.risk_period and not risk_file(flags):
         raise InputError("--risk-period needs --covariance FILE or --factor-model.")
-
-
-def _first_trade(flags: Namespace, dates: pd.Index, strategy: Strategy) -> int:
-    if flags.command == "solve":
-        return len(dates) - 1
-    return rows_before(dates, flags.start, "--start") if flags.start else strategy.window - 1
 
 
 def _until_end(returns: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
@@ -137,16 +117,75 @@ def _until_end(returns: pd.DataFrame, flags: Namespace) -> pd.DataFrame:
     return returns
 
 
+def _cash_and_start(
+    flags: Namespace,
+    returns: pd.DataFrame,
+    periods: float,
+    whole: pd.DataFrame,
+    row: int,
+    options: ReadOptions,
+) -> tuple[Hashable | None, Start, float | None]:
+    """The cash asset, the holdings, and the cash's weight if the holdings alone brought it in."""
+    columns, name, cashless = returns.columns, None, None
+    if flags.checkpoint and fbdev.load(flags.checkpoint).splitting != "lifted":
+        cashless = flags.checkpoint
+    if flags.cash is not None:
+        name = cash.named_cash(flags.cash, returns, periods)
+    elif not flags.no_cash:
+        name = cash.recognise_cash(returns, periods, note, cashless)
+    assets = columns if name is None else columns.union([name], sort=False)
+    start = _start(flags, assets, files.prices_at(whole, row), name, options)
+    if name is not None:
+        cash.require_known_cash(name, columns, start)
+    elif weight := start.cash_rows:
+        invest, has_budget = bool(flags.no_cash or cashless), flags.budget is not None
+        name = cash.cash_of_holdings(columns, weight, note, invest=invest, has_budget=has_budget)
+        return name, start, weight
+    return name, start, None
+
+
+def _start(
+    flags: Namespace,
+    assets: pd.Index,
+    prices: pd.Series | None,
+    cash: Hashable | None,
+    options: ReadOptions,
+) -> Start:
+    if flags.holdings is None:
+        return Start(pd.Series(0.0, assets) if flags.from_cash else None, prices)
+    market = share_values(prices, assets, cash)
+    holdings = files.read_holdings(flags.holdings, assets, options, flags.holdings_units, market)
+    relay_notes(holdings, flags.holdings)
+    if holdings.attrs["prices"] and flags.command == "solve":
+        prices = trading_prices(pd.Series(holdings.attrs["prices"]), market, note)
+    return Start(holdings, prices, holdings.attrs["value"], holdings.attrs["cash"])
+
+
+def _terms(flags: Namespace, assets: pd.Index, rules: Rules, options: ReadOptions) -> pd.DataFrame:
+    def read(file: Path) -> pd.DataFrame:
+        table = files.read_assets(file, assets, options, labels=group_columns(rules))
+        return relay_notes(table, file)
+
+    terms = pd.DataFrame(index=assets)
+    if file := flags.assets:
+        terms = asset_terms.known_columns(read(file), rules, file, note)
+    if file := flags.expected_returns:
+        terms["expected_return"] = asset_terms.expected_return_column(read(file), file)
+    return asset_terms.complete_terms(terms, assets)
+
+
 def _history(returns: pd.DataFrame, flags: Namespace, options: ReadOptions) -> History:
     # Picking FILE's field here too could read its prices as volumes.
     options = replace(options, table=None, field=None)
 
     def panel(file: Path | None) -> pd.DataFrame | None:
         try:
-            return None if file is None else relay_notes(read_panel(file, options), file)
-        except InputError as error:
-            remedy = "give a file with one field (volumes are in money, not shares)"
-            raise InputError(str(error).replace("pass --field with one of them", remedy)) from error
+            return None if file is None else relay_notes(files.read_panel(file, options), file)
+        except FieldError as error:
+            raise InputError(
+                f"{file}: it has the fields {listed(error.offered, 10)}; give a file with one "
+                "field (volumes are in money, not shares)"
+            ) from error
 
     return History.from_frames(
         returns,
@@ -157,10 +196,27 @@ def _history(returns: pd.DataFrame, flags: Namespace, options: ReadOptions) -> H
     )
 
 
-def _check_impact(history: History, strategy: Strategy, stated: Mask) -> None:
-    if history.volumes is None:
-        return
-    if strategy.value is None:
-        raise InputError("Impact from volumes needs the portfolio's worth, such as --value 1e8.")
-    if (unknown := np.isnan(history.volumes[-1]) & ~stated).any():
-        note(f"No volume for {some(history.assets[unknown])}, so --impact-cost applies there.")
+def _benchmark(flags: Namespace, terms: pd.DataFrame, options: ReadOptions) -> Any:
+    """From the flag, or else from the column of `--assets`."""
+    if flags.benchmark is None:
+        return asset_terms.benchmark_column(terms, flags.assets)
+    if flags.benchmark == "equal":
+        return "equal"
+    weights = files.read_benchmark(flags.benchmark, terms.index, options)
+    asset_terms.check_benchmark(weights.sum() + weights.attrs["cash"])
+    return relay_notes(weights, flags.benchmark)
+
+
+def _risk_model(
+    flags: Namespace, assets: pd.Index, options: ReadOptions
+) -> pd.DataFrame | FactorModel:
+    if flags.factor_model:
+        more = {"factor_covariance": flags.factor_covariance, "specific": flags.specific_risk}
+        model = files.read_factor_model(flags.factor_model, assets, options, **more)
+        relay_notes(model.loadings, None)
+        return model
+    if not (file := flags.covariance).suffix and not file.exists():
+        raise InputError(
+            f"--covariance {file} is neither a file nor one of {', '.join(ESTIMATES)}."
+        )
+    return relay_notes(files.read_covariance(file, assets, options), file)

@@ -20,6 +20,7 @@ from fbdev.cli.values import (
     name_or_file,
     non_negative,
     positive,
+    rows_or_calendar,
     span,
 )
 
@@ -72,7 +73,7 @@ def with_negative_values(args: list[str]) -> list[str]:
 def mandate_parser() -> ArgumentParser:
     """The flags that a mandate may set: those of both commands, but for FILE and the outputs."""
     parser = ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
-    for add in (_add_data, _add_schedule, *_SHARED):
+    for add in (_add_data, _add_approach, _add_schedule, *_SHARED):
         add(parser)
     return parser
 
@@ -108,7 +109,13 @@ def _add_data(parser: ArgumentParser) -> None:
     )
 
 
+def _add_approach(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--approach", action="store_true", help="trade towards limits that are out of reach")
+
+
 def _add_solve(parser: ArgumentParser) -> None:
+    _add_approach(parser)
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="save the trade list, as a table or JSON")
     add("--all", action="store_true", help="print every asset, not just the largest trades")
@@ -117,7 +124,7 @@ def _add_solve(parser: ArgumentParser) -> None:
 def _add_schedule(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the backtest").add_argument
     add("--start", type=day, metavar="DATE", help="first trade (default: after the first window)")
-    add("--every", type=at_least(1), metavar="N", help="rebalance every N rows")
+    add("--every", type=rows_or_calendar, metavar="N|CALENDAR", help="rows, or ME for month ends")
     add("--risk-free", type=finite, metavar="X", help="yearly, for the Sharpe ratio")
 
 

@@ -3,31 +3,15 @@
 import math
 from argparse import Action, ArgumentTypeError
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
 
+from fbdev.portfolio.desk.rules import GroupCap, GroupLimit
+
 # Far beyond any real setting, and small enough that products of settings stay finite.
 LARGEST = 1e18
 ESTIMATES = ("sample", "ledoit-wolf", "exponential", "factor")
-
-
-@dataclass(frozen=True)
-class GroupLimit:
-    """Bounds on the total weight of a named group, or on a named exposure."""
-
-    name: str
-    lower: float | None
-    upper: float | None
-
-
-@dataclass(frozen=True)
-class GroupCap:
-    """One number for each group of one column, or of every group column if None."""
-
-    column: str | None
-    upper: float
 
 
 class Files(tuple[Path, ...]):
@@ -90,6 +74,11 @@ def at_least(minimum: int) -> Callable[[str], int]:
         return int(text)
 
     return whole_number
+
+
+def rows_or_calendar(text: str) -> int | str:
+    """A number of rows, or a calendar such as ME, which the backtest checks."""
+    return text.strip() if any(map(str.isalpha, text)) else at_least(1)(text)
 
 
 def day(text: str) -> date:

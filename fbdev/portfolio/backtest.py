@@ -6,8 +6,7 @@ its costs. The new weights then earn the next row's returns, and drift with them
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,78 +15,50 @@ from numpy.typing import NDArray
 from fbdev.errors import InputError
 from fbdev.portfolio import default
 from fbdev.portfolio.desk.account import Account, Track
+from fbdev.portfolio.desk.decision import Decision, Solve, towards_limits
+from fbdev.portfolio.desk.record import Backtest
+from fbdev.portfolio.desk.schedule import Every, When, trading_rows
+from fbdev.portfolio.desk.setup import prepare
 from fbdev.portfolio.history import History, Mask
-from fbdev.portfolio.strategy import Plan, Planner, Strategy
-from fbdev.portfolio.strategy.reach import least_risk, refuses_risk_cap
-
-
-class Answer(Protocol):
-    """What a backtest needs of a solution."""
-
-    @property
-    def x(self) -> Any: ...
-    @property
-    def converged(self) -> Any: ...
-    @property
-    def iterations(self) -> Any: ...
-
-
-Solve = Callable[..., Answer]
-"""Called as `solve(problem, warm_start=an earlier answer or None)`, on plain NumPy problems."""
-
-
-@dataclass(frozen=True, eq=False)
-class Backtest:
-    """What happened.
-
-    Attributes:
-        solves: By date of rebalancing: `iterations`, the solver's `seconds`, and the names of the
-            `binding` limits. `failure` is empty or says why the holdings were kept that day, and
-            `out_of_reach` why the trades only went towards the limits.
-        notes: What a reader of the figures should know: gaps, delistings and failures.
-        benchmark: Held at its weights on every row, at no cost.
-    """
-
-    strategy: Track
-    equal_weights: Track
-    solves: pd.DataFrame
-    notes: tuple[str, ...]
-    benchmark: Track | None = None
-
-    @property
-    def failures(self) -> pd.Series:
-        """Why each failed rebalancing failed, by date."""
-        return self.solves["failure"][self.solves["failure"] != ""]
-
-    @property
-    def out_of_reach(self) -> pd.Series:
-        """By date, why a rebalancing could only trade towards the limits."""
-        return self.solves["out_of_reach"][self.solves["out_of_reach"] != ""]
+from fbdev.portfolio.strategy import Planner, Strategy
+from fbdev.portfolio.strategy.forecasts import forecast_doubts
+from fbdev.support.doubts import warn
 
 
 def backtest(
-    history: History,
-    strategy: Strategy,
+    history: History | pd.DataFrame,
+    strategy: Strategy | None = None,
     solve: Solve | None = None,
     *,
-    holdings: NDArray | None = None,
-    start: int | None = None,
-    every: int = 1,
+    holdings: Any = None,
+    start: When = None,
+    every: Every = 1,
+    risk_free: float = 0.0,
     progress: Callable[[range], Iterable[int]] = iter,
+    **settings: Any,
 ) -> Backtest:
-    """Trade `strategy` and equal weights on the same dates, with the same costs.
+    """Trade a strategy and equal weights on the same dates, as `fbdev backtest` does.
 
     Args:
+        history: Returns, with a row for each date and a column for each asset; or a `History`.
+        strategy: Settings to start from. Without one, the window and the horizon suit the dates,
+            and a column of cash is recognised.
         solve: By default `fbdev.solve`.
-        holdings: The weights at the start; by default equal weights.
-        start: The row of the first trade; by default the last row of the first full window.
-        every: The rows from one rebalancing to the next.
+        holdings: The weights at the start, by asset; 0 is all cash. By default equal weights.
+        start: The date or row of the first trade; by default the first after a full window.
+        every: The rows from one rebalancing to the next, a calendar of pandas such as "ME" for
+            month ends, or a list of dates.
+        risk_free: The yearly rate that the Sharpe ratio subtracts.
         progress: Wraps the loop over the rows, as `tqdm` does.
+        **settings: Any field of `Strategy`; `forecasts`, `volumes`, `volatilities` and
+            `periods_per_year`, as in `History.from_frames`; and `risk_period`.
     """
-    planner = Planner(history, strategy)
-    rows = _trading_rows(history, strategy, start)
-    if holdings is None:
-        holdings = planner.equal_weights(rows.start)
+    notes: list[str] = []
+    planner = prepare(history, strategy, settings, notes.append, backtest=True, start=start)
+    history, strategy = planner.history, planner.strategy
+    rows, due = trading_rows(history, strategy.window, start, every)
+    warn(forecast_doubts(planner, [row for row in rows if due[row]]))
+    holdings = planner.holdings(holdings, rows.start)
     managed, equal = (Account(history, rows.start, holdings, planner.cash) for _ in range(2))
     manager = _Manager(planner, solve or default.solve)
 
@@ -97,7 +68,7 @@ def backtest(
             account.sell_delisted()
         eligible = planner.eligible(row)
         tradable = eligible & history.quoted(row)
-        waiting = eligible if (row - rows.start) % every == 0 else waiting & eligible
+        waiting = eligible if due[row] else waiting & eligible
         if (waiting & tradable).any() or row == rows.start:
             waiting = waiting & ~tradable
             target = manager.decide(row, managed, tradable)
@@ -110,11 +81,14 @@ def backtest(
         if managed.wealth == 0 or equal.wealth == 0:
             break
 
-    notes = (*managed.notes(), *manager.notes())
+    notes += [*managed.notes(), *manager.notes()]
     if managed.wealth == 0 or equal.wealth == 0:
-        notes += (f"A portfolio lost everything on {history.date(row + 1)}; the test ends there.",)
+        notes.append(
+            f"A portfolio lost everything on {history.date(row + 1)}; the test ends there."
+        )
     benchmark = _follow_benchmark(planner, range(rows.start, row + 1))
-    return Backtest(managed.track(), equal.track(), manager.solves(), notes, benchmark)
+    paths = managed.track(), equal.track(), manager.solves()
+    return Backtest(*paths, tuple(notes), benchmark, planner, holdings, risk_free)
 
 
 def _follow_benchmark(planner: Planner, rows: range) -> Track | None:
@@ -125,22 +99,6 @@ def _follow_benchmark(planner: Planner, rows: range) -> Track | None:
         account.trade(np.asarray(planner.benchmark(row)), 0.0, 0.0)
         account.advance()
     return account.track()
-
-
-def _trading_rows(history: History, strategy: Strategy, start: int | None) -> range:
-    first = strategy.window - 1
-    if start is not None and start < first:
-        raise InputError(
-            f"The first window of {strategy.window} rows is not full until {history.date(first)}: "
-            "start later, or shorten the window."
-        )
-    rows = range(first if start is None else start, len(history) - 1)
-    if len(rows) < 2:
-        raise InputError(
-            f"Too few rows: a backtest needs 2 returns after its first window of "
-            f"{strategy.window} rows and after its start, and has {len(rows)}."
-        )
-    return rows
 
 
 def _spread(weights: NDArray, tradable: Mask) -> NDArray:
@@ -165,8 +123,7 @@ class _Manager:
     planner: Planner
     solve: Solve
     attempts: list[_Attempt] = field(default_factory=list)
-    last_answer: Answer | None = None
-    last_included: Mask | None = None
+    last: Decision | None = None
 
     def decide(self, row: int, account: Account, tradable: Mask) -> NDArray:
         """The weights to trade to: the present ones, if no trustworthy answer is found."""
@@ -181,43 +138,26 @@ class _Manager:
             return account.weights
 
     def _optimise(self, row: int, account: Account, tradable: Mask) -> NDArray:
-        strategy = self.planner.strategy
-        # If cash that must be invested counted against the cap, a delisting would use it all up.
-        must_invest = strategy.cash is None and strategy.budget_range == (1, 1)
-        cash = abs(1 - account.weights.sum()) if must_invest else 0.0
-        plan = self.planner.plan(
+        decision = towards_limits(
+            self.planner,
+            self.solve,
             row,
             account.weights,
             tradable,
             growth=account.wealth,
-            extra_turnover=cash,
-            approach=True,
+            last=self.last,
+            strict=not self.attempts,
         )
-        started = perf_counter()
-        answer, out_of_reach = self._answer(plan)
-        attempt = _Attempt(row, int(answer.iterations), perf_counter() - started)
+        plan, answer = decision.plan, decision.answer
+        attempt = _Attempt(row, int(answer.iterations), decision.seconds)
         if not answer.converged:
             failure = f"Not converged in {answer.iterations} iterations."
             self.attempts.append(replace(attempt, failure=failure))
             return account.weights
         binding = tuple(plan.binding(getattr(answer, "multipliers", {})))
-        self.attempts.append(replace(attempt, out_of_reach=out_of_reach, binding=binding))
-        self.last_answer, self.last_included = answer, plan.included
+        self.attempts.append(replace(attempt, out_of_reach=decision.out_of_reach, binding=binding))
+        self.last = decision
         return plan.weights(answer.x)
-
-    def _answer(self, plan: Plan) -> tuple[Answer, str]:
-        """Only a solve shows that a risk cap is out of reach. The risk then falls all it can."""
-        problem = plan.problem
-        same_assets = self.last_included is not None and (plan.included == self.last_included).all()
-        try:
-            start = self.last_answer if same_assets else None
-            return self.solve(problem, warm_start=start), plan.out_of_reach
-        except InputError as error:
-            if not refuses_risk_cap(error):
-                raise
-        per_year, first_day = self.planner.horizons_per_year, not self.attempts
-        answer, reason = least_risk(problem, self.solve, per_year, strict=first_day)
-        return answer, plan.out_of_reach or reason
 
     def solves(self) -> pd.DataFrame:
         table = pd.DataFrame([vars(attempt) for attempt in self.attempts])

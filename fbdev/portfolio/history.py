@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
+from fbdev.portfolio.files.frames import Table, in_time_order, known_at, matched, refuse_prices
 from fbdev.portfolio.files.screening import describe_jumps, find_frozen, show_date
 from fbdev.support.doubts import warn
 
@@ -27,6 +28,7 @@ class History:
         volatilities: The standard deviation of one row's return.
         forecasts: Expected returns per year.
         spans_gaps: Whether the return after a gap covers the gap too, as one from prices does.
+        forecast_table: The forecasts on their own dates, NaN where none was given.
     """
 
     dates: pd.Index
@@ -37,18 +39,21 @@ class History:
     volatilities: NDArray | None = None
     forecasts: NDArray | None = None
     spans_gaps: bool = False
+    forecast_table: pd.DataFrame | None = None
 
     @classmethod
     def from_frames(
         cls,
         returns: pd.DataFrame,
         *,
-        volumes: pd.DataFrame | None = None,
-        volatilities: pd.DataFrame | None = None,
-        forecasts: pd.DataFrame | None = None,
+        volumes: Table | None = None,
+        volatilities: Table | None = None,
+        forecasts: Table | None = None,
         periods_per_year: float | None = None,
     ) -> "History":
         """Align dated tables with `returns`, by asset name and by their latest row at each date.
+
+        A Series or a dict by asset applies at every date. Rows may come in any order.
 
         One day's volume or volatility is noisy, so these are averaged over the past month. They
         are also converted if their calendar differs, as for daily volumes and monthly returns.
@@ -56,7 +61,9 @@ class History:
         A long stretch of zero returns in an asset that otherwise moves becomes a gap. That and
         suspect jumps get an `InputWarning`, unless `read_returns` has already given one.
         """
+        returns = in_time_order(returns, "returns")
         values = np.ascontiguousarray(returns.to_numpy(dtype=float))
+        refuse_prices(values, returns.columns)
         frozen, stretches = find_frozen(values, returns.index, returns.columns)
         if stretches:
             values = np.where(frozen, np.nan, values)
@@ -64,16 +71,20 @@ class History:
             warn([*stretches, *describe_jumps(values, returns.index, returns.columns)])
         periods = periods_per_year or infer_periods_per_year(returns.index)
 
-        def per_row(table: pd.DataFrame | None, name: str, power: float) -> NDArray | None:
-            if table is None:
+        def per_row(given: Table | None, name: str, power: float) -> NDArray | None:
+            if given is None:
                 return None
+            table = matched(returns, given, name)
             if (table < 0).any(axis=None):
                 raise InputError(f"The {name} include a negative number.")
-            own = infer_periods_per_year(table.index)
+            own = infer_periods_per_year(
+                (table if isinstance(given, pd.DataFrame) else returns).index
+            )
             monthly_mean = table.rolling(max(1, round(own / 12)), min_periods=1).mean()
             conversion = (own / infer_periods_per_year(returns.index)) ** power
-            return _known_at(returns, monthly_mean, name) * conversion
+            return known_at(returns, monthly_mean, name) * conversion
 
+        table = None if forecasts is None else matched(returns, forecasts, "forecasts")
         return cls(
             dates=returns.index,
             assets=returns.columns,
@@ -81,7 +92,8 @@ class History:
             periods_per_year=periods,
             volumes=per_row(volumes, "volumes", 1.0),
             volatilities=per_row(volatilities, "volatilities", 0.5),
-            forecasts=None if forecasts is None else _known_at(returns, forecasts, "forecasts"),
+            forecasts=None if table is None else known_at(returns, table, "forecasts"),
+            forecast_table=table,
             spans_gaps=returns.attrs.get("kind") == "prices",
         )
 
@@ -147,25 +159,3 @@ def _intraday_rows_per_year(dates: pd.DatetimeIndex, spacing: float) -> float:
         return round(365.25 / spacing, 6)
     weekends = {5, 6} <= set(dates.day_of_week) and len(days) > 0.93 * (span + 1)
     return per_day * (365.25 if weekends else TRADING_DAYS)
-
-
-def _known_at(returns: pd.DataFrame, table: pd.DataFrame, name: str) -> NDArray:
-    """The table's latest value for each date and asset of `returns`."""
-    dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in (returns, table)]
-    if not all(dated) and not returns.index.equals(table.index):
-        raise InputError(f"The {name} and the returns both need dates, to be matched row by row.")
-    spelling = {str(asset).casefold(): asset for asset in returns.columns}
-    table = table.rename(
-        columns=lambda own: own if own in returns else spelling.get(str(own).casefold(), own)
-    )
-    known, absent = table.columns.isin(returns.columns), returns.columns.difference(table.columns)
-    if name == "forecasts" and known.any() and not known.all() and len(absent):
-        raise InputError(
-            f"The forecasts name the unknown asset {table.columns[~known][0]!r}, and have none for "
-            f"{absent[0]!r}. Correct the name, or remove that column."
-        )
-    table = table.loc[:, known]
-    aligned = table.ffill().reindex(returns.index, method="ffill").reindex(columns=returns.columns)
-    if aligned.isna().all(axis=None):
-        raise InputError(f"The {name} cover none of the assets on any date of the returns.")
-    return np.ascontiguousarray(aligned.to_numpy(dtype=float))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.covariance import LedoitWolf
 from sklearn.decomposition import PCA
 
-from fbdev.portfolio.desk import estimates
+from fbdev.portfolio.strategy import estimates
 
 SHAPES = [(120, 8), (15, 40), (30, 1), (3, 3)]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fbdev.portfolio.desk.cash import uninvested
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.model.terms import trading_cost
+from fbdev.portfolio.strategy.sums import swept
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,21 @@ class Track:
             cost=float(self.cost.sum() / years),
         )
 
+    def active_returns(self, benchmark: "Track") -> pd.Series:
+        """Each row's return less the benchmark's."""
+        return (self.wealth.pct_change() - benchmark.wealth.pct_change()).iloc[1:]
+
+    def active_return(self, benchmark: "Track") -> float:
+        """Their mean, per year."""
+        return float(self.active_returns(benchmark).mean() * self.periods_per_year)
+
     def against(self, benchmark: "Track") -> tuple[float, float]:
         """The tracking error and the information ratio, both per year.
 
         The first is the volatility of the difference in returns; the second, its mean over that.
         """
-        active = (self.wealth.pct_change() - benchmark.wealth.pct_change()).iloc[1:]
-        error = float(active.std(ddof=1) * np.sqrt(self.periods_per_year))
-        mean = float(active.mean() * self.periods_per_year)
-        return error, mean / error if error > 1e-12 else np.nan
+        error = float(self.active_returns(benchmark).std(ddof=1) * np.sqrt(self.periods_per_year))
+        return error, self.active_return(benchmark) / error if error > 1e-12 else np.nan
 
 
 class Account:
@@ -121,7 +127,7 @@ class Account:
         self.wealth = self._wealth_path[step] * max(0.0, 1 - self._cost[step])
 
     def _swept(self, weights: NDArray) -> NDArray:
-        return np.where(self._cash, uninvested(weights[~self._cash]), weights)
+        return swept(weights, self._cash)
 
     def sell_delisted(self) -> None:
         """Turn into cash, at its last price, whatever has stopped reporting returns."""

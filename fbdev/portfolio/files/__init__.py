@@ -15,12 +15,14 @@ Other tables come from the same sheets:
     matrix, risk                     a covariance or a factor model
     mandate                          a command's settings
 
+`frames` checks and matches tables that come from Python and not from a file.
+
 Every reader lists what it detected or skipped in `attrs["notes"]`, issues an `InputWarning` for
 what looks wrong, and refuses a file only with `InputError`.
 """
 
 from fbdev.portfolio.files.assets import exposure_loadings, read_assets
-from fbdev.portfolio.files.holdings import read_holdings
+from fbdev.portfolio.files.holdings import read_benchmark, read_holdings
 from fbdev.portfolio.files.options import ReadOptions
 from fbdev.portfolio.files.panel import read_panel
 from fbdev.portfolio.files.returns import prices_at, read_returns
@@ -34,6 +36,7 @@ __all__ = [
     "exposure_loadings",
     "prices_at",
     "read_assets",
+    "read_benchmark",
     "read_covariance",
     "read_factor_model",
     "read_holdings",

@@ -24,6 +24,12 @@ _JOINED = [
 ]
 
 
+class FieldError(InputError):
+    """A file has several quantities for each asset, and none of those `offered` was chosen."""
+
+    offered: list[str]
+
+
 def name_columns(
     table: Table, field: str | None, preferred: tuple[str, ...], notes: list[str]
 ) -> tuple[dict[int, str], str | None]:
@@ -70,7 +76,11 @@ def choose_field(
     keys = [snake_case(wanted)] if wanted else [*preferred, *(by_key if len(by_key) == 1 else ())]
     chosen = next((by_key[key] for key in keys if key in by_key), None)
     if chosen is None:
-        raise InputError(f"it has the fields {listed(offered, 10)}; pass --field with one of them")
+        error = FieldError(
+            f"it has the fields {listed(offered, 10)}; pass --field with one of them"
+        )
+        error.offered = offered
+        raise error
     notes.append(f"read the field {quoted(chosen)}")
     return chosen
 

@@ -44,13 +44,32 @@ def read_holdings(
     """
     if units not in (None, *_UNITS):
         raise InputError(f"--holdings-units must be one of {listed(_UNITS)}, not {units!r}")
+    return _read(path, assets, options, units, prices)
+
+
+def read_benchmark(
+    path: FilePath, assets: Iterable[Hashable], options: ReadOptions = DETECT
+) -> pd.Series:
+    """Read an index's weights, in any unit that `read_holdings` can detect."""
+    remedy = "give the benchmark as fractions, with percent signs, or under the heading 'value'"
+    return _read(path, assets, options, None, None, remedy)
+
+
+def _read(
+    path: FilePath,
+    assets: Iterable[Hashable],
+    options: ReadOptions,
+    units: str | None,
+    prices: pd.Series | Mapping[Hashable, float] | None,
+    remedy: str = "",
+) -> pd.Series:
     index, notes, doubts = pd.Index(list(assets)), list[str](), list[str]()
     market = pd.Series(prices, dtype=float).reindex(index).to_numpy()
     with blaming(path), np.errstate(all="ignore"):
         table = read_asset_table(path, index, options, notes)
         found = [table.known.find(name) for name in table.names]
         quotes = np.array([np.nan if k is None else market[k] for k in found])
-        statement = Statement(table, quotes, options.decimal, notes)
+        statement = Statement(table, quotes, options.decimal, notes, remedy)
         roles = statement.roles(units)
         amounts, scaled = _read_amounts(statement, roles, notes)
         doubts += _maybe_short(statement, roles, amounts)
@@ -131,7 +150,7 @@ def _share_prices(
     elif units is None:
         raise InputError(
             f"{counted} counts shares, which says nothing of their worth; add a column 'price' or "
-            "'value', or pass --holdings-units shares to use the prices in the history"
+            f"'value', or {statement.pass_units('shares to use the prices in the history')}"
         )
     else:
         prices = statement.market
@@ -169,7 +188,8 @@ def _maybe_shares(statement: Statement, roles: Roles, units: str) -> list[str]:
         return []
     return [
         f"the {'whole ' * whole}numbers{f' under {quoted(heading)}' if heading else ''} are read "
-        f"as {units}, but may be shares; pass --holdings-units shares or --holdings-units {units}"
+        f"as {units}, but may be shares; "
+        + statement.pass_units(f"shares or --holdings-units {units}")
     ]
 
 
@@ -188,7 +208,7 @@ def _maybe_unrelated(
     read, counted = (quoted(statement.table.headings[j]) for j in (column, count))
     return [
         f"{read} is read as the holdings, but is not {counted} times the history's prices; "
-        "head it 'price', 'value' or 'weight', or pass --holdings-units shares"
+        f"head it 'price', 'value' or 'weight', or {statement.pass_units('shares')}"
     ]
 
 
@@ -199,7 +219,7 @@ def _maybe_money(statement: Statement, roles: Roles) -> list[str]:
         return []
     return [
         f"{quoted(statement.table.headings[roles.amount])} is read as shares, but may be money; "
-        "pass --holdings-units shares or --holdings-units money"
+        + statement.pass_units("shares or --holdings-units money")
     ]
 
 
@@ -222,7 +242,7 @@ def _detect_units(
 ) -> str:
     table, key = statement.table, statement.keys[column]
     heading, total = table.headings[column], math.fsum(amounts)
-    remedy = "pass --holdings-units with fraction, percent, money or shares"
+    remedy = statement.pass_units("with fraction, percent, money or shares")
     if scaled.any():
         if (~scaled & (amounts != 0)).any():
             raise InputError(f"only some holdings have a percent sign; {remedy}")

@@ -42,7 +42,8 @@ def blaming(path: FilePath) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+        error.args = (f"{os.fspath(path)}: {error}",)
+        raise
     except MemoryError as error:
         error.add_note(f"while reading {os.fspath(path)}")
         raise

@@ -60,8 +60,14 @@ class Statement:
     """
 
     def __init__(
-        self, table: AssetTable, market: np.ndarray, decimal: str | None, notes: list[str]
+        self,
+        table: AssetTable,
+        market: np.ndarray,
+        decimal: str | None,
+        notes: list[str],
+        remedy: str = "",
     ) -> None:
+        self._remedy = remedy
         self.table, self.market, self.decimal = table, market, decimal
         self.listed = np.array([table.known.find(name) is not None for name in table.names])
         self.keys = {j: column_key(CURRENCY.sub("", text)) for j, text in table.headings.items()}
@@ -79,6 +85,10 @@ class Statement:
         if len(rows) == 1:
             return np.array([np.nan])
         return np.concatenate([self._read([row], column) for row in rows])
+
+    def pass_units(self, choices: str) -> str:
+        """How to state the unit, in a message. The flag is for the holdings alone."""
+        return self._remedy or f"pass --holdings-units {choices}"
 
     def is_whole(self, column: int) -> bool:
         """Whether the column could count shares: 100, but neither 100.50 nor $100."""

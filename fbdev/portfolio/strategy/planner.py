@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.desk import estimates
-from fbdev.portfolio.desk.cash import uninvested
 from fbdev.portfolio.history import History, Mask
 from fbdev.portfolio.model.risk import FactorModel
+from fbdev.portfolio.model.rows import Exposure, Group
 from fbdev.portfolio.problem import Portfolio
+from fbdev.portfolio.strategy import estimates
+from fbdev.portfolio.strategy.alignment import aligned, weights_by_asset
 from fbdev.portfolio.strategy.reach import nearest_problem
 from fbdev.portfolio.strategy.settings import Strategy, missing_percent_signs
-from fbdev.portfolio.strategy.sums import limited_sums
+from fbdev.portfolio.strategy.sums import Limit, absolute_limits, limited_sums, loadings, swept
 from fbdev.support.doubts import warn
 
 MAX_DENSE_ASSETS = 10_000  # One covariance matrix of this size takes 800 MB.
@@ -45,7 +46,7 @@ class Plan:
         """A solution of the problem, as weights on all the history's assets."""
         weights = np.zeros(len(self.included))
         weights[self.included] = x
-        return np.where(self.cash, uninvested(weights), weights)
+        return swept(weights, self.cash)
 
     def binding(self, multipliers: dict[str, Any]) -> dict[str, Any]:
         """The multipliers of the limits that bind. An array covers all the history's assets."""
@@ -79,6 +80,7 @@ class Planner:
             )
         if strategy.cash is not None and strategy.cash not in history.assets:
             raise InputError(f"The cash asset {strategy.cash!r} is not in the history.")
+        strategy = aligned(strategy, history.assets)
         warn(missing_percent_signs(strategy, history.assets))
         self.history, self.strategy = history, strategy
         self.cash: Mask = history.assets.isin([strategy.cash])
@@ -101,6 +103,12 @@ class Planner:
         eligible = self.eligible(row)
         return eligible / max(1, eligible.sum())
 
+    def holdings(self, given: Any, row: int) -> NDArray:
+        """A user's holdings as weights of the history's assets. None is equal weights."""
+        if given is None:
+            return self.equal_weights(row)
+        return swept(weights_by_asset("holdings", given, self.history.assets), self.cash)
+
     def benchmark(self, row: int) -> NDArray | None:
         """The benchmark's weights. Its listed assets share the weight of those that are not."""
         given = self.strategy.benchmark
@@ -110,6 +118,22 @@ class Planner:
             return self.equal_weights(row)
         listed = np.where(self.history.listed(row) | self.cash, given, 0.0)
         return listed * (np.sum(given) / listed.sum()) if listed.sum() > 1e-9 else listed
+
+    def describe_sums(self, row: int, before: NDArray, after: NDArray) -> dict[str, Any]:
+        """Each group's and exposure's value before, after and in the benchmark, and its limits."""
+        strategy, assets, benchmark = self.strategy, self.history.assets, self.benchmark(row)
+        sums = *strategy.groups, *strategy.exposures, *absolute_limits(strategy, assets, benchmark)
+        portfolios = {"before": before, "after": after, "benchmark": benchmark}
+
+        def describe(limit: Limit) -> dict[str, float | None]:
+            each = loadings(limit, assets)
+            values = {key: float(each @ x) for key, x in portfolios.items() if x is not None}
+            return {**values, "lower": limit.lower, "upper": limit.upper}
+
+        return {
+            key: {limit.name: describe(limit) for limit in sums if isinstance(limit, kind)}
+            for key, kind in (("groups", Group), ("exposures", Exposure))
+        }
 
     def cost_rates(self, row: int, growth: float = 1.0) -> tuple[NDArray, NDArray]:
         """Each asset's linear and impact cost, for a portfolio that has grown by this factor."""
@@ -159,7 +183,9 @@ class Planner:
         expected_returns = self._expected_returns(row, included)
         cash_return = float(self._expected_returns(row, self.cash)[0]) if self.cash.any() else 0.0
         low, high = strategy.budget_range
-        groups, exposures = limited_sums(strategy, benchmark, included, self.cash)
+        groups, exposures = limited_sums(
+            strategy, self.history.assets, benchmark, included, self.cash
+        )
         terms: dict[str, Any] = {
             "covariance": self._covariance(row, included),
             "expected_returns": expected_returns - cash_return,
@@ -232,6 +258,6 @@ class Planner:
 
 def _part_of(model: NDArray | FactorModel, assets: Mask, years: float) -> NDArray | FactorModel:
     if not isinstance(model, FactorModel):
-        return years * np.asarray(model)[np.ix_(assets, assets)]
-    specific = np.broadcast_to(model.specific_variance, len(assets))
-    return FactorModel(np.sqrt(years) * model.root().T[assets], years * specific[assets])
+        return years * model[np.ix_(assets, assets)]
+    specific = years * model.specific_variance[assets]
+    return FactorModel(np.sqrt(years) * model.loadings[assets], specific)

@@ -1,7 +1,7 @@
 """An investor's settings, and the doubts that they can raise."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,12 +14,15 @@ from fbdev.portfolio.model.rows import Exposure, Group
 
 MIN_WINDOW = 3
 
+ByAsset = Any  # a number, or an array, a Series or a dict with one for each asset
+
 
 @dataclass(frozen=True, eq=False)
 class Strategy:
     """How to estimate, what trading costs and what is allowed. The defaults suit daily returns.
 
-    Arrays and group members follow the order of the history's assets.
+    A term by asset is a number, a Series, a dict or an array in the order of the history's assets.
+    Names are matched as in `Portfolio`: a dict leaves the assets that it omits at the default.
 
     Attributes:
         window: The rows of returns behind each estimate.
@@ -33,6 +36,7 @@ class Strategy:
         cash: The asset that is cash. It has a return, but no risk, cost, bound or turnover.
         budget: The sum of the other weights, or its range: by default 1, or 0 to 1 with `cash`.
         benchmark: Weights, or "equal" for those of `Planner.equal_weights`.
+        groups: One without limits is only reported.
         bands: Groups and exposures whose limits are differences from the benchmark's value.
         borrow_cost: Of a short position that is held for one horizon.
         max_risk: The greatest volatility a year, or with a benchmark, tracking error.
@@ -48,25 +52,25 @@ class Strategy:
     mean_weight: float = 0.1
     risk_aversion: float = 5.0
     ridge: float = 0.0
-    linear_cost: float | NDArray = 5e-4
-    impact_cost: float | NDArray = 5e-3
+    linear_cost: ByAsset = 5e-4
+    impact_cost: ByAsset = 5e-3
     value: float | None = None
-    lower: float | NDArray = 0.0
-    upper: float | NDArray = np.inf
+    lower: ByAsset = 0.0
+    upper: ByAsset = np.inf
     groups: tuple[Group, ...] = ()
     max_turnover: float | None = None
     _: KW_ONLY
     cash: Hashable | None = None
     budget: float | tuple[float, float] | None = None
-    benchmark: NDArray | Literal["equal"] | None = None
+    benchmark: ByAsset | Literal["equal"] | None = None
     exposures: tuple[Exposure, ...] = ()
     bands: tuple[Group | Exposure, ...] = ()
-    sell_cost: float | NDArray | None = None
-    borrow_cost: float | NDArray = 0.0
-    max_trade: float | NDArray | None = None
+    sell_cost: ByAsset | None = None
+    borrow_cost: ByAsset = 0.0
+    max_trade: ByAsset | None = None
     max_leverage: float | None = None
     max_risk: float | None = None
-    risk_model: NDArray | FactorModel | None = None
+    risk_model: NDArray | pd.DataFrame | FactorModel | None = None
 
     def __post_init__(self) -> None:
         if self.window < MIN_WINDOW:
@@ -77,6 +81,8 @@ class Strategy:
             raise InputError(
                 f"The minimum history must lie between 2 and the window of {self.window} rows."
             )
+        if not isinstance(self.covariance, str):
+            raise InputError("covariance names an estimate. Pass your own matrix as risk_model.")
         if self.covariance not in ("sample", "ledoit-wolf", "exponential", "factor"):
             raise InputError(f"Unknown covariance estimate {self.covariance!r}.")
         if isinstance(self.benchmark, str) and self.benchmark != "equal":
@@ -106,6 +112,20 @@ class Strategy:
             return (1.0 if self.cash is None else 0.0), 1.0
         low, high = np.broadcast_to(self.budget, 2)
         return float(low), float(high)
+
+    def with_cash_between(self, lower: float, upper: float) -> "Strategy":
+        """The strategy with these bounds on the cash asset, as its budget. NaN is no bound."""
+        if np.isnan([lower, upper]).all():
+            return self
+        low, high = self.budget_range
+        if self.budget is None:
+            low = low if np.isnan(upper) else 1 - upper
+            high = high if np.isnan(lower) else 1 - lower
+        else:
+            low, high = np.fmax(low, 1 - upper), np.fmin(high, 1 - lower)
+        if low > high + 1e-12:
+            raise InputError(f"The limits of {self.cash} and the budget contradict each other.")
+        return replace(self, budget=(min(low, high), high))
 
 
 def missing_percent_signs(strategy: Strategy, assets: pd.Index) -> Iterator[str]:

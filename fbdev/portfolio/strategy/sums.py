@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
@@ -13,40 +14,55 @@ from fbdev.portfolio.strategy.settings import Strategy
 Limit = Group | Exposure
 
 
-def loadings(limit: Limit, assets: int) -> NDArray:
+def uninvested(weights: NDArray) -> float:
+    """What the weights leave of 1, without the rounding of their sum."""
+    rest = 1 - float(weights.sum())
+    return rest if abs(rest) > 1e-12 else 0.0
+
+
+def swept(weights: NDArray, cash: Mask | bool) -> NDArray:
+    """The weights, of which the cash asset has whatever the others leave."""
+    return np.where(cash, uninvested(weights[~np.broadcast_to(cash, len(weights))]), weights)
+
+
+def is_limited(limit: Limit) -> bool:
+    return limit.lower is not None or limit.upper is not None
+
+
+def loadings(limit: Limit, assets: pd.Index) -> NDArray:
     """What each asset's weight counts for in the limited sum."""
     if isinstance(limit, Exposure):
         return np.asarray(limit.loadings, dtype=float)
-    return np.bincount(np.asarray(limit.members, dtype=int), minlength=assets).astype(float)
+    return assets.isin(limit.members).astype(float)
 
 
-def absolute_limits(strategy: Strategy, benchmark: NDArray | None) -> list[Limit]:
+def absolute_limits(strategy: Strategy, assets: pd.Index, benchmark: NDArray | None) -> list[Limit]:
     """The groups and exposures, with each band put around the benchmark and on its namesake."""
-    limits: list[Limit] = [*strategy.groups, *strategy.exposures]
+    limits = list(filter(is_limited, (*strategy.groups, *strategy.exposures)))
     if benchmark is None:
         return limits
     places = {(type(limit), limit.name): at for at, limit in enumerate(limits)}
     for band in strategy.bands:
-        lower, upper = _range(band) + loadings(band, len(benchmark)) @ benchmark
+        lower, upper = limit_range(band) + loadings(band, assets) @ benchmark
         if (at := places.get((type(band), band.name))) is None:
             limits.append(replace(band, lower=lower, upper=upper))
         else:
-            least, most = _range(limits[at])
+            least, most = limit_range(limits[at])
             limits[at] = replace(limits[at], lower=max(lower, least), upper=min(upper, most))
     return limits
 
 
 def limited_sums(
-    strategy: Strategy, benchmark: NDArray | None, included: Mask, cash: Mask
+    strategy: Strategy, assets: pd.Index, benchmark: NDArray | None, included: Mask, cash: Mask
 ) -> tuple[tuple[Group, ...], tuple[Exposure, ...]]:
     """The limits, with their assets renumbered among the included ones."""
     groups, exposures = [], []
-    for limit in absolute_limits(strategy, benchmark):
-        row = loadings(limit, len(included))
+    for limit in absolute_limits(strategy, assets, benchmark):
+        row = loadings(limit, assets)
         of_cash, row = row[cash].sum(), row[included]
         if of_cash or isinstance(limit, Exposure):
             # Cash is 1 − Σx, so its loading comes off the other loadings and off the limits.
-            exposures.append(Exposure(limit.name, row - of_cash, *(_range(limit) - of_cash)))
+            exposures.append(Exposure(limit.name, row - of_cash, *(limit_range(limit) - of_cash)))
         elif row.any():
             groups.append(replace(limit, members=np.flatnonzero(row).tolist()))
         elif (limit.lower or 0) > 0 or (limit.upper or 0) < 0:
@@ -54,6 +70,6 @@ def limited_sums(
     return tuple(groups), tuple(exposures)
 
 
-def _range(limit: Limit) -> NDArray:
+def limit_range(limit: Limit) -> NDArray:
     lower, upper = limit.lower, limit.upper
     return np.array([-np.inf if lower is None else lower, np.inf if upper is None else upper])

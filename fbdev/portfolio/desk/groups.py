@@ -1,42 +1,40 @@
-"""Limits on groups and exposures, from the flags and the columns of `--assets`."""
+"""Limits on groups and exposures, from `Rules` and the columns of a table of assets."""
 
-from argparse import Namespace
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from fbdev.cli.display import note, some
-from fbdev.cli.values import GroupCap
 from fbdev.errors import InputError
+from fbdev.portfolio.desk.rules import GroupCap, Rules
+from fbdev.portfolio.desk.text import Note, some
 from fbdev.portfolio.files.assets import LABEL_COLUMNS, column_key, exposure_loadings
 from fbdev.portfolio.files.names import name_key, snake_case
-from fbdev.portfolio.files.sources import blaming
+from fbdev.portfolio.files.sources import FilePath, blaming
 from fbdev.portfolio.model.rows import Exposure, Group
 
 Groups = dict[tuple[str, str], Group]  # by column and label
 
 
-def group_columns(flags: Namespace) -> set[str]:
-    """The headings that sort assets into groups: the usual ones, and any that a flag names."""
-    named = {snake_case(cap.column) for cap in flags.max_group + flags.group_band if cap.column}
+def group_columns(rules: Rules) -> set[str]:
+    """The headings that sort assets into groups: the usual ones, and any that a rule names."""
+    named = {snake_case(cap.column) for cap in (*rules.max_group, *rules.group_band) if cap.column}
     named |= {
-        snake_case(limit.name.split(":")[0]) for limit in flags.group_limit if ":" in limit.name
+        snake_case(limit.name.split(":")[0]) for limit in rules.group_limit if ":" in limit.name
     }
     return {*LABEL_COLUMNS, *named}
 
 
-def exposure_columns(flags: Namespace) -> set[str]:
-    named = [limit.name for limit in flags.exposure] + [b.column for b in flags.exposure_band]
+def exposure_columns(rules: Rules) -> set[str]:
+    named = [limit.name for limit in rules.exposure] + [str(b.column) for b in rules.exposure_band]
     return set(map(column_key, named))
 
 
 def all_groups(labels: pd.DataFrame) -> Groups:
     """Every group, without limits. A label that two columns share is called `column:label`."""
     members = {
-        (column, str(label)): np.flatnonzero(labels[column] == label).tolist()
+        (column, str(label)): labels.index[labels[column] == label].tolist()
         for column in labels.columns
         for label in labels[column].dropna().unique()
     }
@@ -47,21 +45,21 @@ def all_groups(labels: pd.DataFrame) -> Groups:
     }
 
 
-def limited_groups(known: Groups, flags: Namespace) -> tuple[Group, ...]:
-    """The groups that have a limit."""
-    if (flags.max_group or flags.group_limit or flags.group_band) and not known:
+def limited_groups(known: Groups, rules: Rules, note: Note) -> tuple[Group, ...]:
+    """Every group, with the limits that the rules give it."""
+    if (rules.max_group or rules.group_limit or rules.group_band) and not known:
         raise InputError("Group limits need an --assets file with a group column.")
-    caps = _by_column(known, flags.max_group, "--max-group")
+    caps = _by_column(known, rules.max_group, "--max-group", note)
     groups = {key: replace(group, upper=caps[key[0]]) for key, group in known.items()}
-    for limit in flags.group_limit:
+    for limit in rules.group_limit:
         key = _find(limit.name, groups)
         upper = caps[key[0]] if limit.upper is None else limit.upper
         groups[key] = replace(groups[key], lower=limit.lower, upper=upper)
-    return tuple(group for group in groups.values() if (group.lower, group.upper) != (None, None))
+    return tuple(groups.values())
 
 
-def group_bands(known: Groups, flags: Namespace) -> list[Group]:
-    widths = _by_column(known, flags.group_band, "--group-band")
+def group_bands(known: Groups, rules: Rules, note: Note) -> list[Group]:
+    widths = _by_column(known, rules.group_band, "--group-band", note)
     return [
         replace(group, lower=-width, upper=width)
         for (column, _), group in known.items()
@@ -70,30 +68,32 @@ def group_bands(known: Groups, flags: Namespace) -> list[Group]:
 
 
 def limited_exposures(
-    terms: pd.DataFrame, flags: Namespace, cash: Hashable | None
+    terms: pd.DataFrame, rules: Rules, cash: Hashable | None, source: FilePath | None
 ) -> tuple[list[Exposure], list[Exposure]]:
     """Those with limits of their own, and those with a band. Cash has no exposure unless stated."""
 
     def exposures(limits: Iterable[tuple[str, float | None, float | None]]) -> list[Exposure]:
         found = {}
         for heading, lower, upper in limits:
-            if flags.assets is None:
+            if source is None:
                 raise InputError(f"A limit on {heading} needs an --assets file with that column.")
             table = terms.copy()
             if cash is not None and (key := column_key(heading)) in table:
                 table[key] = table[key].mask(table[key].isna() & (table.index == cash), 0)
-            with blaming(flags.assets):
+            with blaming(source):
                 loadings = exposure_loadings(table, heading)
             found[loadings.name] = Exposure(str(loadings.name), loadings.to_numpy(), lower, upper)
         return list(found.values())
 
     return (
-        exposures((limit.name, limit.lower, limit.upper) for limit in flags.exposure),
-        exposures((band.column, -band.upper, band.upper) for band in flags.exposure_band),
+        exposures((limit.name, limit.lower, limit.upper) for limit in rules.exposure),
+        exposures((str(band.column), -band.upper, band.upper) for band in rules.exposure_band),
     )
 
 
-def _by_column(known: Groups, caps: list[GroupCap], flag: str) -> dict[str, float | None]:
+def _by_column(
+    known: Groups, caps: Sequence[GroupCap], flag: str, note: Note
+) -> dict[str, float | None]:
     columns = list(dict.fromkeys(column for column, _ in known))
     given = {cap.column and snake_case(cap.column): cap.upper for cap in caps}
     if unknown := [name for name in given if name is not None and name not in columns]:

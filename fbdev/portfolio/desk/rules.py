@@ -1,0 +1,32 @@
+"""Limits that name the columns of a table of assets. `groups` turns them into sums of weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class GroupLimit:
+    """Bounds on the total weight of a named group, or on a named exposure."""
+
+    name: str
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
+class GroupCap:
+    """One number for each group of one column, or of every group column if None."""
+
+    column: str | None
+    upper: float
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Each field is the command-line flag of its name. Of two rules on one sum the later holds."""
+
+    max_group: Sequence[GroupCap] = ()
+    group_limit: Sequence[GroupLimit] = ()
+    group_band: Sequence[GroupCap] = ()
+    exposure: Sequence[GroupLimit] = ()
+    exposure_band: Sequence[GroupCap] = ()
