@@ -3,7 +3,6 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
 SUPPORTED := -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] < (3, 14))'
 CPU_INDEX := https://download.pytorch.org/whl/cpu
-COMPILE_PAPER := $(BIN)/python -c "import fbdev; fbdev.Solver().solve(fbdev.Portfolio([[1.0]], 0, 1))"
 RUN := outputs/demo/$(shell date +%Y-%m-%d_%H-%M-%S)
 
 .PHONY: install run test lint bench
@@ -30,14 +29,13 @@ endif
 # Train briefly, and show the paper's table and figure. The new network and the tuned baselines
 # follow below them. Training needs two large kernels, so another process compiles the second.
 run: install
-	$(COMPILE_PAPER) & \
+	$(BIN)/python -m fbdev compile unlifted > /dev/null & \
 	$(BIN)/python train.py trainer.max_steps=200 training.batch_size=16 hydra.run.dir=$(RUN) && wait
 	$(BIN)/python evaluate.py experiment=paper 'checkpoint=[paper-agfb,paper-sfb,$(RUN)]' hydra.run.dir=$(RUN)
 
-# The first line compiles the two largest kernels side by side, so that the tests share them.
+# The first line compiles the kernels in two processes, so that the tests share them.
 test: install
-	$(BIN)/python -m fbdev solve examples/prices.csv --json > /dev/null & \
-	$(COMPILE_PAPER); wait
+	$(BIN)/python -m fbdev compile portfolio & $(BIN)/python -m fbdev compile unlifted inclusion; wait
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2
 
 lint: install

@@ -25,7 +25,7 @@ ROOMS = [
     "portfolio.generated portfolio.desks portfolio.family",
     "portfolio.history portfolio.strategy",
     "portfolio.desk portfolio.backtest",
-    "evaluation",
+    "evaluation precompile",
     "training",
     "cli __main__",
 ]

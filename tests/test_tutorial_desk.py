@@ -25,7 +25,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
         else:
             statuses.append(main(text.removeprefix("fbdev ").split()))
             printed = "\n".join(capsys.readouterr()).splitlines()
-    assert statuses == [0, 2, 0, 0]
+    assert statuses == [0, 0, 2, 0, 0]
     assert Path("backtest.png").read_bytes().startswith(b"\x89PNG")
 
     # The orders, once filled, keep the mandate up to one share of each stock.

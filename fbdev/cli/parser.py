@@ -54,9 +54,18 @@ def build_parser() -> ArgumentParser:
         )
         for add in (_add_files, _add_data, add_own_flags, *_SHARED):
             add(command)
+    _add_compile(commands.add_parser("compile", help="build the kernels now, once for all runs"))
     for name, summary in HYDRA_COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
+
+
+def _add_compile(command: ArgumentParser) -> None:
+    command.description = "Compile the kernels into NUMBA_CACHE_DIR, or into your own cache."
+    command.add_argument("parts", nargs="*", metavar="PART", help="such as portfolio; default: all")
+    command.add_argument(
+        "--portable", action="store_true", help="for any recent processor, not for this one alone"
+    )
 
 
 def with_negative_values(args: list[str]) -> list[str]:

@@ -9,12 +9,12 @@ from typing import Any
 import llvmlite.binding
 import numpy as np
 from numba import extending, types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
+from fbdev.compiled.internals import cgutils, intrinsic
 from fbdev.compiled.jit import inner
+from fbdev.compiled.target import blas_integer_bits
 
-intrinsic: Any = extending.intrinsic  # Its own annotations hide that Numba passes `context`.
 LOWER, PLAIN, TRANSPOSED = ord("L"), ord("N"), ord("T")
 
 
@@ -39,7 +39,8 @@ def _at(context: Any, value: Any) -> Any:
             pointer = context.make_array(value)(context, builder, given).data
         else:
             if isinstance(value, types.Integer):
-                given = context.cast(builder, given, value, types.int32)
+                integer = types.int64 if blas_integer_bits() == 64 else types.int32
+                given = context.cast(builder, given, value, integer)
             pointer = cgutils.alloca_once_value(builder, given)
         return builder.bitcast(pointer, cgutils.voidptr_t)
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
-from fbdev.compiled.jit import over_batch, ready
+from fbdev.compiled.jit import over_batch, ready, thread_count
 from fbdev.compiled.loop import Settings
 from fbdev.compiled.policies import Rule
 
@@ -37,7 +37,8 @@ def _in_worker(settings: Settings, function: Any, batch: int, dim: int, *argumen
     ready(function, arguments)
     pool = ThreadPoolExecutor(1)
     try:
-        work = pool.submit(over_batch, function, batch, dim, *arguments)
+        # `numba.set_num_threads` holds for the thread that called it, which is this one.
+        work = pool.submit(over_batch, function, batch, dim, *arguments, threads=thread_count())
         while not wait([work], 0.1).done:  # Not every system interrupts a wait without end.
             pass
     except BaseException:

@@ -1,29 +1,25 @@
 """How kernels are compiled and spread over threads."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
 
-from fbdev.compiled.cache import Cache, folder
-from fbdev.compiled.linking import LinkOnly
+from fbdev.compiled import cache, internals
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_UNWRAPPED: dict[str, Any] = _OPTIONS | {
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": LinkOnly,
-}
 _WORK_PER_THREAD = 2_000  # coordinates; below this, starting a thread costs more than it saves
 _SHARE = 40  # instances
 
 
-def _linked(function: Callable[..., Any], **options: bool) -> Any:
-    settings: dict[str, Any] = {**_UNWRAPPED, "_nrt": False, **options}
-    return numba.njit(function, **settings)
+def _linked(function: Callable[..., Any], counts: bool = False, **options: bool) -> Any:
+    settings = _OPTIONS | internals.link_only() | options
+    return internals.dispatcher(function, counts=counts, **settings)
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -43,23 +39,16 @@ def strict(function: Callable[..., Any]) -> Any:
 
 def allocating(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, and that makes or returns arrays."""
-    return _linked(function, _nrt=True)
+    return _linked(function, counts=True)
 
 
-def kernel(function: Callable[..., Any], **options: bool) -> Any:
+def kernel(function: Callable[..., Any], counts: bool = True, nogil: bool = True) -> Any:
     """A function that Python calls, cached on disk if any folder can be written."""
-    settings: dict[str, Any] = {**_OPTIONS, "nogil": True, **options}
-    dispatcher: Any = numba.njit(function, **settings)
-    if folder():
-        dispatcher._cache = Cache(function)
-    compile_for = dispatcher._compile_for_args
-
-    def on_new_types(*arguments: Any) -> Any:
-        """To Numba a read-only array is a new type. A copy is far cheaper than a compile."""
-        copies = _writable(arguments)
-        return compile_for(*arguments) if copies is arguments else lambda *_: dispatcher(*copies)
-
-    dispatcher._compile_for_args = on_new_types
+    dispatcher = internals.dispatcher(function, counts=counts, nogil=nogil, **_OPTIONS)
+    with suppress(OSError):  # Without its source, stale code could not be told from fresh.
+        internals.keep(dispatcher, cache.Files(function))
+    # To Numba a read-only array is a new type. A copy is far cheaper than a compile.
+    internals.convert_before_compiling(dispatcher, _writable)
     return dispatcher
 
 
@@ -68,12 +57,12 @@ def borrowing(function: Callable[..., Any]) -> Any:
 
     It cannot return an array, and only its `allocating` callees can make one.
     """
-    return kernel(function, _nrt=False)
+    return kernel(function, counts=False)
 
 
 def locked(function: Callable[..., Any]) -> Any:
     """A `borrowing` kernel that keeps the interpreter's lock, and so may use `objects`."""
-    return kernel(function, _nrt=False, nogil=False)
+    return kernel(function, counts=False, nogil=False)
 
 
 def unchecked(dispatcher: Any) -> Callable[..., Any]:
@@ -88,7 +77,7 @@ def unchecked(dispatcher: Any) -> Callable[..., Any]:
         if compiled:
             return compiled(*arguments)
         result = dispatcher(*arguments)
-        compiled = dispatcher.get_overload(tuple(map(numba.typeof, _writable(arguments))))
+        compiled = internals.entry_point(dispatcher, tuple(map(numba.typeof, _writable(arguments))))
         return result
 
     return call
@@ -96,17 +85,30 @@ def unchecked(dispatcher: Any) -> Callable[..., Any]:
 
 def ready(function: Any, arguments: tuple[Any, ...]) -> None:
     """Compile a kernel of `over_batch` in this thread, where Ctrl-C is heard, by an empty share."""
-    if not function.overloads:
+    if not function.signatures:
         function(0, 0, *arguments)
 
 
-def over_batch(function: Callable[..., None], batch: int, dim: int, *arguments: Any) -> None:
+def thread_count() -> int:
+    """The threads that a batch may take, if it is solved from the calling one.
+
+    `numba.set_num_threads` and NUMBA_NUM_THREADS limit them. Where the latter is not set, so does
+    OMP_NUM_THREADS, which is how schedulers and Dask tell a task its share.
+    """
+    limit = internals.thread_limit()
+    share = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if "NUMBA_NUM_THREADS" not in os.environ and share.isdecimal() and int(share):
+        return min(limit, int(share))
+    return limit
+
+
+def over_batch(
+    function: Callable[..., None], batch: int, dim: int, *arguments: Any, threads: int | None = None
+) -> None:
     """Call `function(first, last, *arguments)` on a share of the batch in each thread."""
-    config: Any = numba.config
-    threads = batch
-    if batch > 1:
-        threads = min(config.NUMBA_NUM_THREADS, batch, batch * dim // _WORK_PER_THREAD)
-    if threads <= 1:
+    useful = min(batch, batch * dim // _WORK_PER_THREAD)
+    threads = min(useful, threads or thread_count()) if useful > 1 else 1
+    if threads == 1:
         function(0, batch, *arguments)
         return
     # Instances differ in their iterations, so a thread that is done takes another share.

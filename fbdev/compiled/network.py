@@ -1,4 +1,4 @@
-"""The CNN of `fbdev.network.layers`, for one instance.
+"""The CNN of `fbdev.models.cnn`, for one instance.
 
 `signals` is a float32 matrix with a column for each coordinate, and zeros on both sides as padding.
 Its rows are the channels into each layer in turn, then the outputs. Each layer's inputs begin

@@ -58,13 +58,13 @@ def convolve(net: Net, shared: tuple[float, ...]) -> None:
 
 @inline
 def squash(value: float, bound: float) -> float:
-    """See `fbdev.network.features.squash`."""
+    """See `fbdev.models.blocks.squash`."""
     return value / (1 + abs(value) * (1 / bound))
 
 
 @inline
 def growth(output: float, bound: float) -> float:
-    """See `fbdev.network.features.growth`."""
+    """See `fbdev.models.blocks.growth`."""
     factor = 1 + squash(output, bound) * (1 / 32)
     for _ in range(5):
         factor *= factor

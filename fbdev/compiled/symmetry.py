@@ -4,10 +4,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
-from fbdev.compiled.blas import intrinsic
+from fbdev.compiled.internals import cgutils, intrinsic
 from fbdev.compiled.jit import inner
 
 SIDE = 4

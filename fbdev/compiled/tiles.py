@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
-from fbdev.compiled.blas import intrinsic
+from fbdev.compiled.internals import cgutils, intrinsic, processor
 from fbdev.compiled.jit import inline, inner
 from fbdev.support.constants import SLOPE
 
@@ -39,7 +38,7 @@ def widths(context: Any, array: Any) -> Any:
     """The columns of this array in one tile, and in one call of `tile`. Both are constants."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [context.get_constant(types.intp, width) for width in _widths(context, array)]
+        values = [context.get_constant(types.intp, width) for width in _widths(array)]
         return context.make_tuple(builder, signature.return_type, values)
 
     return types.UniTuple(types.intp, 2)(array), generate
@@ -52,14 +51,9 @@ def zero(row: NDArray, first: int) -> None:
         row[np.uint64(first + k)] = 0
 
 
-def _widths(context: Any, array: Any) -> tuple[int, int]:
-    lanes = 8 * BYTES // array.dtype.bitwidth
-    return lanes, lanes * _together(context)
-
-
-def _together(context: Any) -> int:
-    _, _, features = context.codegen().magic_tuple()
-    return 2 if "+avx512f" in features else 1
+def _widths(array: Any) -> tuple[int, int]:
+    lanes, (_, features) = 8 * BYTES // array.dtype.bitwidth, processor()
+    return lanes, lanes * (2 if "+avx512f" in features else 1)
 
 
 @intrinsic
@@ -74,7 +68,7 @@ def tile(
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (j, end), (lanes, step) = cgutils.unpack_tuple(builder, arguments[4]), _widths(context, b)
+        (j, end), (lanes, step) = cgutils.unpack_tuple(builder, arguments[4]), _widths(b)
         if step == lanes:
             _emit(context, builder, signature, arguments, lanes)
         else:

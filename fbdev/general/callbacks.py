@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fbdev.compiled import engine
+from fbdev.compiled import engine, internals
 from fbdev.compiled.loop import Results
 from fbdev.compiled.policies import Rule
 from fbdev.compiled.sweep import DONE, START, Exchange, new_loops, resume
@@ -57,8 +57,8 @@ def run(
 
     at, passes, last = resume(START, *state, results), 0, len(calls) - 1
     # Every later call has the same types, and to look them up takes longer than the call.
-    compiled, *others = resume.overloads.values()
-    proceed = resume if others else compiled.entry_point
+    types, *others = resume.signatures
+    proceed = resume if others else internals.entry_point(resume, types)
     while at != DONE:
         calls[at]()
         if request.record and at == last and (passes := passes + 1) > results.trace.shape[1]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 import torch
 from torch import Tensor
 
+from fbdev.compiled import internals
 from fbdev.compiled.engine import refuse_if_asked, rule_of
 from fbdev.general import callbacks
 from fbdev.method.request import Guess, Request, checked_start, guess_from
@@ -24,6 +25,7 @@ def answer(inclusion: Inclusion, request: Request) -> Solution:
     slope = stopping_slope(inclusion, lipschitz, curvature)
     run, rule = None, rule_of(request.policy)
     compiles = request.engine != "torch" and curvature.is_cpu and inclusion.structure is None
+    compiles &= request.engine == "numba" or not internals.config.DISABLE_JIT
     if rule is not None and compiles and not autodiff.in_transform():
         with suppress(callbacks.GradientNeeded):
             run = callbacks.run(inclusion, request, rule, guess, (lipschitz, curvature, slope))

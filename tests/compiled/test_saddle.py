@@ -46,8 +46,8 @@ def test_what_is_left_of_the_system_is_solved(weight):
 
 def test_so_it_is_with_the_tiles_of_the_other_kind_of_processor():
     script = (
-        "import pytest; from fbdev.compiled import tiles; own = tiles._together;"
-        "tiles._together = lambda context: 3 - own(context);"
+        "import pytest; from fbdev.compiled import tiles; _, own = tiles.processor();"
+        "tiles.processor = lambda: ('', '' if '+avx512f' in own else '+avx512f');"
         f"raise SystemExit(pytest.main([{__file__!r}, '-k', 'what_is_left']))"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
