@@ -21,7 +21,13 @@ from fbdev.portfolio.desk.risk_period import yearly_risk
 from fbdev.portfolio.desk.rules import Rules
 from fbdev.portfolio.desk.schedule import rows_before, start_row
 from fbdev.portfolio.desk.setup import default_strategy
-from fbdev.portfolio.desk.start import Start, share_values, trading_prices
+from fbdev.portfolio.desk.start import (
+    Start,
+    doubt_price_units,
+    price_scales,
+    share_values,
+    trading_prices,
+)
 from fbdev.portfolio.files import ReadOptions
 from fbdev.portfolio.files.headers import FieldError
 from fbdev.portfolio.files.sheet import listed
@@ -43,6 +49,7 @@ def read_inputs(flags: Namespace) -> Inputs:
     options, rules = ReadOptions(**_given(flags, ReadOptions)), Rules(**_given(flags, Rules))
     whole = files.read_returns(flags.file, options)
     relay_notes(whole, None if flags.file[1:] else flags.file[0])
+    options = replace(options, aliases=whole.attrs["aliases"])
     returns, backtest = _until_end(whole, flags), flags.command == "backtest"
     periods = flags.periods_per_year or infer_periods_per_year(returns.index)
     settings = {k: v for k, v in _given(flags, Strategy).items() if not isinstance(v, Path)}
@@ -151,14 +158,21 @@ def _start(
     cash: Hashable | None,
     options: ReadOptions,
 ) -> Start:
-    if flags.holdings is None:
-        return Start(pd.Series(0.0, assets) if flags.from_cash else None, prices)
-    market = share_values(prices, assets, cash)
-    holdings = files.read_holdings(flags.holdings, assets, options, flags.holdings_units, market)
-    relay_notes(holdings, flags.holdings)
-    if holdings.attrs["prices"] and flags.command == "solve":
-        prices = trading_prices(pd.Series(holdings.attrs["prices"]), market, note)
-    return Start(holdings, prices, holdings.attrs["value"], holdings.attrs["cash"])
+    scales = price_scales(assets, flags.price_scale)
+    if prices is not None:
+        prices = prices * scales[prices.index].fillna(1.0)
+    market, own, solving = share_values(prices, assets, cash), pd.Series(), flags.command == "solve"
+    start, facts = Start(pd.Series(0.0, assets) if flags.from_cash else None, prices), {}
+    if flags.holdings is not None:
+        held = files.read_holdings(flags.holdings, assets, options, flags.holdings_units, market)
+        facts = relay_notes(held, flags.holdings).attrs
+        if facts["prices"] and not facts["at_market"] and solving:
+            prices = trading_prices(own := pd.Series(facts["prices"]), market, note)
+        start = Start(held, prices, facts["value"], facts["cash"])
+    if facts.get("at_market") or (solving and (flags.value or start.worth)):
+        unsaid = market[scales.isna() & (assets != cash)]
+        doubt_price_units(unsaid, own.astype(float), facts.get("currencies", ()))
+    return start
 
 
 def _terms(flags: Namespace, assets: pd.Index, rules: Rules, options: ReadOptions) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from fbdev.cli.values import (
     name_or_file,
     non_negative,
     positive,
+    price_scale,
     rows_or_calendar,
     span,
 )
@@ -228,6 +229,14 @@ def _add_format(parser: ArgumentParser) -> None:
         "--holdings-units",
         choices=("fraction", "percent", "money", "shares"),
         help="of the holdings",
+    )
+    add(
+        "--price-scale",
+        type=price_scale,
+        action="append",
+        default=[],
+        metavar="[NAME=]X",
+        help="the money in one unit of FILE's prices: 0.01 for pence, or .L=0.01 for some",
     )
     add("--decimal", metavar="MARK", help="point or comma")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/03")

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from fbdev.portfolio.desk.rules import GroupCap, GroupLimit
+from fbdev.portfolio.desk.rules import GroupCap, GroupLimit, PriceScale
 
 # Far beyond any real setting, and small enough that products of settings stay finite.
 LARGEST = 1e18
@@ -92,6 +92,12 @@ def group_cap(text: str) -> GroupCap:
     """X, or COLUMN=X."""
     column, _, upper = text.rpartition("=")
     return GroupCap(column.strip() or None, finite(upper))
+
+
+def price_scale(text: str) -> PriceScale:
+    """X, NAME=X or .SUFFIX=X."""
+    names, _, money = text.rpartition("=")
+    return PriceScale(names.strip(), positive(money))
 
 
 def band(text: str) -> GroupCap:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.frames import Table, in_time_order, known_at, matched, refuse_prices
+from fbdev.portfolio.files.overlap import describe_overlap
 from fbdev.portfolio.files.screening import describe_jumps, find_frozen, show_date
 from fbdev.support.doubts import warn
 
@@ -69,6 +70,7 @@ class History:
             values = np.where(frozen, np.nan, values)
         if "warnings" not in returns.attrs:
             warn([*stretches, *describe_jumps(values, returns.index, returns.columns)])
+            warn(describe_overlap(values, returns.columns))
         periods = periods_per_year or infer_periods_per_year(returns.index)
 
         def per_row(given: Table | None, name: str, power: float) -> NDArray | None:

@@ -10,7 +10,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.desk.rules import GroupCap, Rules
 from fbdev.portfolio.desk.text import Note, some
 from fbdev.portfolio.files.assets import LABEL_COLUMNS, column_key, exposure_loadings
-from fbdev.portfolio.files.names import name_key, snake_case
+from fbdev.portfolio.files.names import label_key, snake_case
 from fbdev.portfolio.files.sources import FilePath, blaming
 from fbdev.portfolio.model.rows import Exposure, Group
 
@@ -38,9 +38,11 @@ def all_groups(labels: pd.DataFrame) -> Groups:
         for column in labels.columns
         for label in labels[column].dropna().unique()
     }
-    uses = Counter(name_key(label) for _, label in members)
+    uses = Counter(label_key(label) for _, label in members)
     return {
-        (column, label): Group(label if uses[name_key(label)] == 1 else f"{column}:{label}", assets)
+        (column, label): Group(
+            label if uses[label_key(label)] == 1 else f"{column}:{label}", assets
+        )
         for (column, label), assets in members.items()
     }
 
@@ -106,8 +108,10 @@ def _by_column(
 
 def _find(name: str, groups: Groups) -> tuple[str, str]:
     column, _, label = name.partition(":")
-    found = [key for key in groups if name_key(key[1]) == name_key(name)] or [
-        key for key in groups if (key[0], name_key(key[1])) == (snake_case(column), name_key(label))
+    found = [key for key in groups if label_key(key[1]) == label_key(name)] or [
+        key
+        for key in groups
+        if (key[0], label_key(key[1])) == (snake_case(column), label_key(label))
     ]
     if len(found) > 1:
         raise InputError(f"{name} could be any of {some(groups[key].name for key in found)}.")

@@ -1,4 +1,4 @@
-"""Limits that name the columns of a table of assets. `groups` turns them into sums of weights."""
+"""Settings that refer to assets by a column of their table, or by a part of their names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,3 +30,11 @@ class Rules:
     group_band: Sequence[GroupCap] = ()
     exposure: Sequence[GroupLimit] = ()
     exposure_band: Sequence[GroupCap] = ()
+
+
+@dataclass(frozen=True)
+class PriceScale:
+    """The money in one unit of a price. `names` is an asset, a suffix such as .L, or "" for all."""
+
+    names: str
+    money: float

@@ -1,13 +1,24 @@
 """The portfolio before the first trade, and the prices at which its shares are counted."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
+from fbdev.errors import InputError
+from fbdev.portfolio.desk.rules import PriceScale
 from fbdev.portfolio.desk.text import Note, some
+from fbdev.support.doubts import warn
 
 FAR_PRICE = 0.2  # more than a few days between a statement and the history would explain
+# The exchanges that quote in hundredths, as data vendors mark them; and their currencies.
+IN_HUNDREDTHS = re.compile(
+    r"(?:\.(?:L|LN|LON|LSE|XLON|UK|JO|J|JSE|TA|TLV)|[ :](?:LN|SJ|IT|LSE|LON|JSE)(?: Equity)?)$"
+    r"|^(?:LON|LSE|XLON|JSE|TLV|TASE):",
+    re.IGNORECASE,
+)
+THEIR_CURRENCIES = {"GBP", "GBX", "ZAR", "ILS"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +53,41 @@ def trading_prices(own: pd.Series, market: pd.Series, note: Note) -> pd.Series:
         pairs = (f"{name} {own[name]:g} against {market[name]:g}" for name in market.index[far])
         note(f"Shares are counted at the holdings' prices, not the history's: {some(pairs)}.")
     return own.fillna(market)
+
+
+def price_scales(assets: pd.Index, scales: Sequence[PriceScale]) -> pd.Series:
+    """The money in one unit of each asset's quoted price, NaN where unsaid. Later scales win."""
+    found, names = pd.Series(float("nan"), assets), assets.astype(str).str.casefold()
+    for scale in scales:
+        key = scale.names.casefold()
+        meant = names.str.endswith(key) if key[:1] in ("", ".") else names == key
+        if not meant.any():
+            raise InputError(f"--price-scale {scale.names} fits none of {some(assets)}.")
+        found[meant] = scale.money
+    return found
+
+
+def doubt_price_units(market: pd.Series, own: pd.Series, currencies: Iterable[str]) -> None:
+    """Warn if shares are to be counted at `market` prices that may be in pence.
+
+    The signs are a ticker's exchange, the holdings' currency, and `own` prices, which take the
+    place of the market's, at a hundredth of them.
+    """
+    ratios = (100 * own.reindex(market.index) / market).dropna()
+    by_statement = len(ratios) > 0 and bool(((ratios - 1).abs() < FAR_PRICE).all())
+    market = market.drop(ratios.index).dropna()
+    suspect = pd.Series([bool(IN_HUNDREDTHS.search(str(n))) for n in market.index], market.index)
+    if not suspect.any():
+        # A statement whose prices agree with the market's shows that the units do too.
+        by_currency = not len(ratios) and not THEIR_CURRENCIES.isdisjoint(currencies)
+        suspect[:] = by_statement or (by_currency and market.median() > 100)
+    if suspect.any():
+        name = str(market.index[suspect][0])
+        suffix = name[name.rindex(".") :] if "." in name else f"'{name}'" if " " in name else name
+        warn(
+            [
+                f"The prices of {some(market.index[suspect])} may be in pence or cents, which "
+                "would put their shares out by a factor of 100. If so, pass --price-scale 0.01, "
+                f"or --price-scale {suffix}=0.01 for some assets; if not, --price-scale 1."
+            ]
+        )

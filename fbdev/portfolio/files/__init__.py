@@ -2,18 +2,19 @@
 
 Reading runs through these modules in order:
 
-    sources, delimited   a file of any format becomes sheets of cells
-    layout, headers      find the table among titles and footers, and name its columns
-    dates, numbers       read the cells
-    panel, quantities    a dated table of numbers, with one column for each asset
-    returns, joining     prices or returns, fractions or percent, from one file or several
+    sources, delimited              a file of any format becomes sheets of cells
+    layout, headers                 find the table among titles and footers, and name its columns
+    dates, zones, numbers           read the cells
+    panel, identifiers, quantities  a dated table of numbers, with one column for each asset
+    returns, joining                prices or returns, fractions or percent, of one file or several
+    screening, overlap              the marks of bad prices, and of calendars that do not match
 
 Other tables come from the same sheets:
 
-    assets                           costs, limits, groups and exposures
-    statement, positions, holdings   a broker's columns, its rows, and the weights
-    matrix, risk                     a covariance or a factor model
-    mandate                          a command's settings
+    assets                                costs, limits, groups and exposures
+    statement, lots, positions, holdings  a broker's columns, its rows, and the weights
+    matrix, risk                          a covariance or a factor model
+    mandate                               a command's settings
 
 `frames` checks and matches tables that come from Python and not from a file.
 

@@ -12,7 +12,14 @@ import pandas as pd
 from fbdev.errors import InputError
 from fbdev.portfolio.files.delimited import GUESSED_ENCODING
 from fbdev.portfolio.files.headers import check_unique, check_widths, is_unit
-from fbdev.portfolio.files.names import ASSET_HEADINGS, Names, name_key, snake_case, unescape
+from fbdev.portfolio.files.names import (
+    ASSET_HEADINGS,
+    Names,
+    label_key,
+    name_key,
+    snake_case,
+    unescape,
+)
 from fbdev.portfolio.files.numbers import Numbers, is_gap, is_number, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, Sheet, counts_rows, listed, quoted, skipped
@@ -130,17 +137,21 @@ def exposure_loadings(table: pd.DataFrame, heading: str) -> pd.Series:
 
 
 def _labels(rows: list[Row], column: int) -> np.ndarray:
-    """A column of text, in which 'Tech' and 'tech' are one label, and NA is a label too."""
-    spellings: dict[str, str] = {}
+    """A column of text, in which 'Tech' and 'tech.' take the commoner spelling. NA is a label."""
     texts = [unescape(row.text(column)) for row in rows]
-    labels = [spellings.setdefault(name_key(text).rstrip("."), text) or np.nan for text in texts]
+    spellings: dict[str, str] = {}
+    for text, _ in sorted(
+        Counter(texts).items(), key=lambda each: (-each[1], len(each[0]), each[0])
+    ):
+        spellings.setdefault(label_key(text), text)
+    labels = [spellings[label_key(text)] or np.nan for text in texts]
     return np.array(labels, dtype=object)
 
 
 def read_asset_table(
     path: FilePath, assets: pd.Index, options: ReadOptions, notes: list[str]
 ) -> AssetTable:
-    known = Names([str(asset) for asset in assets])
+    known = Names([str(asset) for asset in assets], options.aliases)
     sheet = choose_sheet(load_sheets(path, options, notes), known, options.table)
     rows = _upright(sheet.rows, known)
     column = _name_column(rows, known)

@@ -9,6 +9,9 @@ _CODES = (
     "SAR|INR|CNY|CNH|HKD|TWD|KRW|SGD|THB|MYR|IDR|PHP|VND|BRL|MXN|CLP|COP|ARS"
 )
 CURRENCY = re.compile(rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
+# London, Johannesburg and Tel Aviv quote in hundredths of their currencies.
+HUNDREDTHS = re.compile(r"GBp|GBX|GBx|ZAc|ZAC|ZAX|ILA|ILa|[Pp]ence|¢|(?<=\d) ?p$")
+HUNDREDTHS_HEADING = re.compile(rf"{HUNDREDTHS.pattern}|[(\[]p[)\]]|[ _]p$|\b[Cc]ents\b|[Aa]gorot")
 # Many of these are also tickers or words, so they count only as a whole column of codes.
 _RARER_CODES = re.compile(
     "AFN|ALL|AMD|AOA|AZN|BAM|BBD|BDT|BGN|BHD|BMD|BND|BOB|BSD|BWP|BYN|CRC|DOP|DZD|EGP|ETB|FJD|GEL|"

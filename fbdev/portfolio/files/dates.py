@@ -14,6 +14,7 @@ import pandas as pd
 from fbdev.errors import InputError
 from fbdev.portfolio.files.names import snake_case
 from fbdev.portfolio.files.sheet import Row, quoted
+from fbdev.portfolio.files.zones import Zone, zone_of
 
 _HEADINGS = frozenset(
     {"date", "dates", "datetime", "timestamp", "time", "day", "week", "month", "year", "period"}
@@ -26,9 +27,9 @@ _MONTH_STEMS = (
 )  # fmt: skip
 _MONTH = re.compile("|".join(f"({stems})" for stems in _MONTH_STEMS))
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-# The zone is dropped: a close belongs to the day of its own exchange.
 _TIME = re.compile(
-    r"[t, ]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?\d*)?$"
+    r"[t, ]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)?"
+    r" ?(?P<zone>[a-z]{1,4})? ?(?P<offset>[+-]\d\d?:?\d*)?$"
 )
 _SPELLINGS = [
     re.compile(pattern.replace("~", "[-/., ]+"))
@@ -81,7 +82,10 @@ def is_date_or_stamp(text: str) -> bool:
 def read_dates(
     rows: Sequence[Row], column: int, order: str | None, notes: list[str]
 ) -> pd.DatetimeIndex:
-    """The dates in a column whose cells all pass `is_date_or_stamp`. A month is its last day."""
+    """The dates in a column whose cells all pass `is_date_or_stamp`. A month is its last day.
+
+    Times are as written, whatever their zones.
+    """
     texts = [row.text(column) for row in rows]
     if all(map(_ISO.fullmatch, texts)):
         with suppress(ValueError):  # The general path says which date is impossible.
@@ -111,6 +115,13 @@ def read_dates(
     if unordered:
         notes.append(f"dates in the order {order}")
     return dates.as_unit("ns").rename("date")
+
+
+def read_zone(text: str) -> Zone:
+    """The zone of a cell that passes `is_date_or_stamp`."""
+    if ":" in text and (clock := _TIME.search(text.lower())):
+        return zone_of(clock["zone"], clock["offset"])
+    return 0 if _EPOCH.fullmatch(text.removesuffix(".0")) else None
 
 
 def _possible_orders(unordered: list[_Parts]) -> list[str]:

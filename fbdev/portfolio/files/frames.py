@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.screening import show_date
+from fbdev.portfolio.files.zones import DAY, are_offsets
 
 Table = pd.DataFrame | pd.Series | Mapping[Any, float]  # by date and asset, or by asset alone
 
@@ -59,7 +60,10 @@ def matched(returns: pd.DataFrame, table: Table, name: str) -> pd.DataFrame:
         table = pd.DataFrame([given | dict(table.items())] * len(rows), rows)
     elif not isinstance(table, pd.DataFrame):
         raise InputError(f"The {name} must be a DataFrame by date and asset, or a Series by asset.")
+    zones = [frame.attrs.get("zone") for frame in (returns, table)]
     table = in_time_order(table, name)
+    if are_offsets(set(zones)) and returns.index.to_series().diff().median() < DAY:
+        table = table.set_axis(table.index + pd.Timedelta(hours=zones[0] - zones[1]))
     if not all(isinstance(frame.index, pd.DatetimeIndex) for frame in (returns, table)):
         if not returns.index.equals(table.index):
             raise InputError(

@@ -9,7 +9,8 @@ import pandas as pd
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.assets import heading_divisor, read_asset_table
-from fbdev.portfolio.files.currencies import CURRENCY, is_cash
+from fbdev.portfolio.files.currencies import CURRENCY, currencies_in, is_cash
+from fbdev.portfolio.files.lots import find_lots
 from fbdev.portfolio.files.numbers import place
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.positions import check_one_currency, check_repeats, other_rows
@@ -39,6 +40,8 @@ def read_holdings(
     file's own prices, or else at `prices`, by asset. Money is divided by its total, which
     `attrs["value"]` keeps. Rows of cash count in that total, and `attrs["cash"]` is their weight.
     `attrs["prices"]` has, by asset, the money that the file gives one share, if it counts shares.
+    `attrs["at_market"]` says whether `prices` valued them, and `attrs["currencies"]` which
+    currencies the file mentions.
     Weights that miss 1 only by rounding are rescaled; any other sum stands, with a note in
     `attrs["notes"]`. Each of `attrs["warnings"]` is also issued as an `InputWarning`.
     """
@@ -73,7 +76,8 @@ def _read(
         roles = statement.roles(units)
         amounts, scaled = _read_amounts(statement, roles, notes)
         doubts += _maybe_short(statement, roles, amounts)
-        cash, totals = other_rows(statement, roles, amounts, notes, doubts)
+        lots = find_lots(statement, amounts, notes, doubts)
+        cash, totals = other_rows(statement, roles, amounts, lots, notes, doubts)
         amounts, held = np.where(totals, 0, amounts), ~cash & ~totals
         rows = [row for row, is_held in zip(table.rows, held, strict=True) if is_held]
         positions = [table.position(row, notes) for row in rows]
@@ -96,6 +100,10 @@ def _read(
         notes=notes,
         value=math.fsum(amounts) if units == "money" else None,
         cash=math.fsum(weights[cash]),
+        currencies=currencies_in(
+            [*table.headings.values(), *(t for r in rows for t in r.filled())]
+        ),
+        at_market=roles.amount == roles.quantity and roles.price is None,
         prices={} if each is None else each.groupby(index[positions]).mean().dropna().to_dict(),
         warnings=warn(f"{Path(path).name}: {doubt}" for doubt in doubts),
     )
@@ -144,10 +152,13 @@ def _share_prices(
     table = statement.table
     counted = quoted(table.headings[roles.amount] or "the column")
     if roles.price is not None:
-        prices = statement.values[roles.price]
+        minor = statement.in_hundredths(roles.price)
+        prices = statement.values[roles.price] / np.where(minor, 100, 1)
+        notes += ["prices in pence or cents, of which 100 make one unit"] * bool(minor.any())
         prices = np.where(np.isnan(prices) & (statement.market == 1), 1, prices)  # cash
         notes.append(f"{counted} counts shares, at {quoted(table.headings[roles.price])} each")
     elif units is None:
+        statement.refuse_unreadable(held)
         raise InputError(
             f"{counted} counts shares, which says nothing of their worth; add a column 'price' or "
             f"'value', or {statement.pass_units('shares to use the prices in the history')}"
@@ -157,6 +168,7 @@ def _share_prices(
         notes.append(f"{counted} counts shares, at the prices in the history")
     closed = statement.values.get(roles.amount, np.ones(len(held))) == 0
     for i in np.flatnonzero(held & ~closed & ~((prices > 0) & (prices < 1e18)))[:1]:
+        statement.refuse_unreadable(np.arange(len(held)) == i)
         raise InputError(
             f"line {table.rows[i].line}: there is no price for the shares of "
             f"{quoted(table.names[i])}; give one in a column 'price', or a history of prices"

@@ -1,18 +1,20 @@
 """Join the histories of several files by date."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
 from fbdev.portfolio.files.headers import FIELDS
 from fbdev.portfolio.files.names import name_key, snake_case
+from fbdev.portfolio.files.overlap import ENOUGH
 from fbdev.portfolio.files.quantities import file_stem
 from fbdev.portfolio.files.sheet import quoted
-
-_DAY = pd.Timedelta(hours=22)  # Clocks change, so a day may be short.
+from fbdev.portfolio.files.zones import DAY, Zone, are_offsets, hours, nearest_utc, show_zone
 
 
 def join(frames: list[pd.DataFrame], paths: list[Path]) -> tuple[pd.DataFrame, list[str]]:
@@ -27,11 +29,7 @@ def join(frames: list[pd.DataFrame], paths: list[Path]) -> tuple[pd.DataFrame, l
                 "give the same kind in every file"
             )
     names = _asset_names(frames, paths)
-    spacings = [frame.index.to_series().diff().median() for frame in frames]
-    daily = min(spacings) >= _DAY  # Each exchange stamps its close with its own hour.
-    indexes = [frame.index.normalize() if daily else frame.index for frame in frames]
-    if any(index.has_duplicates for index in indexes):
-        indexes = [frame.index for frame in frames]
+    indexes, zone, doubts = _on_one_calendar(frames, paths)
     dates = indexes[0].append(indexes[1:]).unique().sort_values()
     limits.check_shape(len(dates), len(names))
     parts = [f.set_axis(index).reindex(dates) for f, index in zip(frames, indexes, strict=True)]
@@ -39,6 +37,8 @@ def join(frames: list[pd.DataFrame], paths: list[Path]) -> tuple[pd.DataFrame, l
     prices = [price for frame in frames for price in frame.attrs["last_prices"].values()]
     joined.attrs = {
         "kind": kind,
+        "zone": zone,
+        "aliases": sum((frame.attrs["aliases"] for frame in frames), ()),
         "last_prices": dict(zip(names, prices, strict=True)) if prices else {},
         "notes": [
             f"{path.name}: {note}"
@@ -46,16 +46,51 @@ def join(frames: list[pd.DataFrame], paths: list[Path]) -> tuple[pd.DataFrame, l
             for note in frame.attrs["notes"]
         ],
     }
-    doubts = []
     for index, path in zip(indexes, paths, strict=True):
         during = dates[(dates >= index[0]) & (dates <= index[-1])]
-        if len(index) < 0.6 * len(during):
+        if len(index) < ENOUGH * len(during):
             doubts.append(
                 f"{path.name} has only {len(index)} of the {len(during)} dates that the files "
                 f"have from {index[0].date()} to {index[-1].date()}, so its correlations come out "
                 "too low; give every file the same calendar"
             )
     return joined, doubts
+
+
+def _on_one_calendar(
+    frames: list[pd.DataFrame], paths: list[Path]
+) -> tuple[list[pd.DatetimeIndex], Zone, list[str]]:
+    """Each file's days, or its times in a common zone; that zone; and any doubts."""
+    stamps, zones = [f.index for f in frames], [f.attrs["zone"] for f in frames]
+    daily = min(each.to_series().diff().median() for each in stamps) >= DAY
+    days = [each.normalize() for each in stamps]  # Each exchange closes at its own hour.
+    if daily and not any(each.has_duplicates for each in days):
+        return days, None, list(_maybe_a_day_off(stamps, paths))
+    if len(distinct := set(zones)) == 1:
+        return stamps, zones[0], []
+    if are_offsets(distinct):
+        common = nearest_utc(distinct)
+        moved = [at + pd.Timedelta(hours=common - z) for at, z in zip(stamps, zones, strict=True)]
+        return moved, common, []
+    other = next(k for k, zone in enumerate(zones) if zone != zones[0])
+    doubt = (
+        f"{paths[0].name} ({show_zone(zones[0])}) and {paths[other].name} "
+        f"({show_zone(zones[other])}) are joined by their clock times; if their zones differ, "
+        "give every time an offset such as -05:00"
+    )
+    return stamps, None, [doubt]
+
+
+def _maybe_a_day_off(stamps: list[pd.DatetimeIndex], paths: list[Path]) -> Iterator[str]:
+    """Weekend rows with a time of day may be those of a weekday in another zone."""
+    times = [float(np.median(hours(each))) for each in stamps]
+    for each, time, path in zip(stamps, times, paths, strict=True):
+        suspect = time >= 11 or (time > 0 and 0 not in each.day_of_week and 5 in each.day_of_week)
+        if suspect and np.ptp(times) > 1 and time < 23.9 and np.mean(each.day_of_week >= 5) > 0.1:
+            yield (
+                f"{path.name} is joined by the date of stamps such as {each[0]}; if that is "
+                "another day at its exchange, give the exchange's own dates"
+            )
 
 
 def _like_a_ticker(name: str) -> bool:

@@ -70,14 +70,23 @@ def _sheet(sheets: list[Sheet], names: Collection[str]) -> Sheet:
 def _table(sheet: Sheet, names: Collection[str], notes: list[str]) -> Iterator[Setting]:
     rows = [row for row in sheet.rows if not row.filled()[0].startswith("#")]
     limits.check_settings(sum(len(text) + 1 for row in rows for text in row.filled()))
+    _require_two_columns(rows, names)
     first = next((i for i, row in enumerate(rows) if _is_like_a_setting(row, names)), len(rows))
-    headers = [i for i, row in enumerate(rows[: first + 1]) if _is_header(row)]
+    # A row of titles above the header may itself look like a setting, as 'Values' does.
+    titled = first < len(rows) and snake_case(rows[first].filled()[0]) not in names
+    headers = [i for i, row in enumerate(rows[: first + 1 + titled]) if _is_header(row)]
     # Without a header, only a line of one cell is surely a title.
     untitled = next((i for i, row in enumerate(rows[:first]) if len(row.filled()) > 1), first)
     start = headers[-1] + 1 if headers else untitled
     notes += skipped(rows[: start - bool(headers)])
     margin = min((_indent(row) for row in rows[start:]), default=0)
     name, value, *remarks = _columns(rows[start - 1]) if headers else (margin, margin + 1)
+    for row in rows[start : start + 1]:
+        if _is_like_a_heading(row, name, names):
+            raise InputError(
+                f"line {row.line}: unknown setting {quoted(row.text(name) or row.filled()[0])}. "
+                "If the header has several rows, keep one, such as 'setting,value'"
+            )
     for row in rows[start:]:
         others = [row.text(j) for j in range(len(row.cells)) if j not in (name, value, *remarks)]
         # Under a column of remarks, a bare number is still the rest of a value.
@@ -87,6 +96,21 @@ def _table(sheet: Sheet, names: Collection[str], notes: list[str]) -> Iterator[S
                 "put a value that holds the separator in quotes"
             )
         yield Setting(unescape(row.text(name)), unescape(row.text(value)), f"line {row.line}")
+
+
+def _require_two_columns(rows: list[Row], names: Collection[str]) -> None:
+    layout = "each line needs a setting and its value, such as 'max_turnover,20%'"
+    if rows and all(len(row.filled()) == 1 for row in rows):
+        raise InputError(f"it has a single column, but {layout}")
+    for row in rows[:-1][:3] if rows and not _is_like_a_setting(rows[-1], names) else ():
+        texts = row.filled()
+        if len(texts) > 1 and not _is_header(row) and all(snake_case(t) in names for t in texts):
+            raise InputError(f"the settings run along line {row.line}, but {layout}")
+
+
+def _is_like_a_heading(row: Row, column: int, names: Collection[str]) -> bool:
+    has_digits = any(map(str.isdigit, "".join(row.filled())))
+    return not has_digits and not get_close_matches(snake_case(row.text(column)), names, n=1)
 
 
 def _columns(header: Row) -> list[int]:

@@ -30,6 +30,11 @@ def name_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def label_key(label: str) -> str:
+    """The same for a group's label, which is typed by hand and may end in a stray mark."""
+    return name_key(label).rstrip(".,;: ") or name_key(label)
+
+
 def snake_case(heading: str) -> str:
     """'Expected Return' and 'expectedReturn' both become 'expected_return'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
@@ -39,10 +44,13 @@ def snake_case(heading: str) -> str:
 class Names:
     """The assets' positions by name: as spelt if possible, else whatever the case and padding."""
 
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: list[str], aliases: Iterable[tuple[str, str]] = ()) -> None:
         self.names = names
         self.exact = {name: position for position, name in enumerate(names)}
-        self.loose = {name_key(name): position for position, name in enumerate(names)}
+        self.loose = {
+            name_key(other): self.exact[own] for other, own in aliases if own in self.exact
+        }
+        self.loose |= {name_key(name): position for position, name in enumerate(names)}
 
     def find(self, text: str) -> int | None:
         for name in (unescape(text), text):

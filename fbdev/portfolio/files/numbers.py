@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, 1 234, (12), 5%, 3 bps, $10."""
+"""Numbers as people write them: 1,234.5, 1.234,5, 1 234, (12), 5%, 3 bps, $10, 250p."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.currencies import CURRENCY
+from fbdev.portfolio.files.currencies import CURRENCY, HUNDREDTHS
 from fbdev.portfolio.files.sheet import Cell, Percentage, Row, Unsplit, quoted, text_of
 from fbdev.portfolio.files.stored import stored_numbers
 
@@ -155,7 +155,8 @@ def _read(text: str, decimal: str) -> tuple[float, bool] | None:
     """The value of a dressed-up number, and whether it carried a unit."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
-    text = CURRENCY.sub("", text.removeprefix("'"), count=1).strip()
+    text, hundredths = HUNDREDTHS.subn("", text.removeprefix("'"), count=1)
+    text = CURRENCY.sub("", text, count=1).strip()
     if text.startswith("(") and text.endswith(")"):  # The accountant's minus.
         text = "-" + text[1:-1]
     elif text.endswith("-"):
@@ -165,7 +166,7 @@ def _read(text: str, decimal: str) -> tuple[float, bool] | None:
         return None
     digits = re.sub(f"[^0-9{decimal}]", "", shape["digits"]).replace(",", ".")
     value = float(shape["sign"] + digits + (shape["exponent"] or ""))
-    return value / _DIVISORS[shape["unit"]], shape["unit"] is not None
+    return value / _DIVISORS[shape["unit"]] / 100**hundredths, shape["unit"] is not None
 
 
 def detect_decimal(

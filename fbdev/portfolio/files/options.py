@@ -16,7 +16,7 @@ _SPELT_OUT = {"point": ".", "comma": ",", "semicolon": ";", "space": " ", "tab":
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read a file. None means detect. Each field is the command-line flag of its name.
+    """How to read a file. None means detect. Each field but the last is the flag of its name.
 
     Attributes:
         kind: "prices" or "returns".
@@ -27,6 +27,7 @@ class ReadOptions:
         separator: one character, or "tab" or "space".
         table: which stacked table or sheet, by its title or its number from 1.
         field: which quantity, such as "Close", when the file has several for each asset.
+        aliases: pairs of another name for an asset and its own, as `read_returns` finds them.
     """
 
     kind: str | None = None
@@ -37,6 +38,7 @@ class ReadOptions:
     separator: str | None = None
     table: str | int | None = None
     field: str | None = None
+    aliases: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("decimal", "separator"):

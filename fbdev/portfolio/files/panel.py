@@ -2,20 +2,23 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files import limits
-from fbdev.portfolio.files.dates import is_date, is_date_heading, read_dates
+from fbdev.portfolio.files.dates import is_date, is_date_heading, read_dates, read_zone
 from fbdev.portfolio.files.headers import FIELDS, check_unique, choose_field, name_columns
+from fbdev.portfolio.files.identifiers import asset_columns, name_rows
 from fbdev.portfolio.files.layout import Table, find_table
-from fbdev.portfolio.files.names import ASSET_HEADINGS, name_key, snake_case
-from fbdev.portfolio.files.numbers import is_gap, is_number, place, read_numbers
+from fbdev.portfolio.files.names import name_key, snake_case
+from fbdev.portfolio.files.numbers import is_gap, place, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
+from fbdev.portfolio.files.zones import DAY, Zone, are_midnights_further_east, on_one_clock
 
 _COUNTERS = {"year", "quarter", "month", "week", "day", "weekday", "id", "index", "row"}
 _ABBREVIATED = re.compile(r"\d[\d.,]* ?(?:[KMBT万亿億]|Mio|Mrd|Tsd|Md|mn|bn)\.?", re.I)
@@ -31,6 +34,8 @@ class Panel:
         scaled: (dates, assets), true where the cell had a percent sign, already applied.
         lines: (dates, assets), each value's line in the file.
         field: The quantity that was read, if the file has several for each asset.
+        zone: That of the times in `index`.
+        aliases: Other names that the file gives the assets, each with the one in `names`.
     """
 
     index: pd.Index
@@ -39,6 +44,8 @@ class Panel:
     scaled: np.ndarray
     lines: np.ndarray
     field: str | None = None
+    zone: Zone = None
+    aliases: tuple[tuple[str, str], ...] = ()
 
     def first(self, mask: np.ndarray) -> str:
         """The place and the value of the first cell in `mask`, for a message."""
@@ -46,12 +53,16 @@ class Panel:
         return f"{place(self.lines[i, j], self.names[j])} is {self.values[i, j]:g}"
 
     def take(self, rows: np.ndarray | slice) -> "Panel":
-        blocks = self.values[rows], self.scaled[rows], self.lines[rows]
-        return Panel(self.index[rows], self.names, *blocks, self.field)
+        return self._part(rows, slice(None), self.names)
 
     def select(self, columns: list[int]) -> "Panel":
-        blocks = self.values[:, columns], self.scaled[:, columns], self.lines[:, columns]
-        return Panel(self.index, [self.names[j] for j in columns], *blocks, self.field)
+        return self._part(slice(None), columns, [self.names[j] for j in columns])
+
+    def _part(self, rows: Any, columns: Any, names: list[str]) -> "Panel":
+        blocks = {
+            name: getattr(self, name)[rows, columns] for name in ("values", "scaled", "lines")
+        }
+        return replace(self, index=self.index[rows], names=names, **blocks)
 
 
 def read_panel(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
@@ -64,7 +75,8 @@ def read_panel(path: FilePath, options: ReadOptions = DETECT) -> pd.DataFrame:
         panel = parse_panel(path, options, (), notes)
         _check_plain(panel, options.field)
     frame = pd.DataFrame(panel.values, panel.index, panel.names, copy=False)
-    frame.attrs["notes"] = notes
+    frame = frame.rename(columns=dict(options.aliases))
+    frame.attrs.update(notes=notes, zone=panel.zone)
     return frame
 
 
@@ -82,22 +94,30 @@ def parse_panel(
             notes.append(f"skipped the column {quoted(columns.pop(j))}")
     notes += skipped(table.ignored)
     index = _read_index(table, columns, options.date_order, notes)
-    asset_column = _asset_column(table, columns)
-    if asset_column is None:
+    zone = None
+    if (dated := table.date_column) is not None:
+        index, zone = on_one_clock(index, [read_zone(row.text(dated)) for row in table.body])
+    if not (naming := asset_columns(table, columns)):
         if preferred_fields and len(columns) > 1:
             _skip_abbreviated(table, columns, notes)
         panel = _read_block(table, index, columns, options, notes)
         check_unique(panel.names, "asset name")
     else:
-        offered = {name: j for j, name in columns.items() if j != asset_column}
+        offered = {name: j for j, name in columns.items() if j not in naming}
         field = choose_field(list(offered), options.field, preferred_fields, notes)
         panel = _read_block(table, index, {offered[field]: field}, options, notes)
-        panel = _pivot(panel, table.body, asset_column)
+        names, aliases = name_rows(table.body, index.argsort().tolist(), naming)
+        panel = replace(_pivot(panel, table.body, names), aliases=tuple(aliases.items()))
     if empty := [panel.names[j] for j in np.flatnonzero(np.isnan(panel.values).all(axis=0))]:
         notes.append(f"no values for {listed(empty)}")
     panel = _in_time_order(panel, notes)
     _check_one_clock(panel)
-    return replace(panel, field=field)
+    if dated is not None and are_midnights_further_east(panel.index, zone):
+        days = panel.index.ceil("D")
+        late = int((days != panel.index).argmax())
+        notes.append(f"read {panel.index[late]} as midnight of {days[late].date()} further east")
+        panel, zone = replace(panel, index=days), None
+    return replace(panel, field=field, zone=zone)
 
 
 def _skip_abbreviated(table: Table, columns: dict[int, str], notes: list[str]) -> None:
@@ -142,18 +162,6 @@ def _read_index(
     return read_dates(table.body, table.date_column, order, notes)
 
 
-def _asset_column(table: Table, columns: dict[int, str]) -> int | None:
-    """The column of asset names, if the file has a row for each date and asset."""
-    if table.date_column is None or len(columns) < 2:
-        return None
-    for j, name in columns.items():
-        if snake_case(name) in ASSET_HEADINGS:
-            text = table.body[0].text(j)
-            if text.isdigit() or (text and not is_number(text)):
-                return j
-    return None
-
-
 def _read_block(
     table: Table, index: pd.Index, columns: dict[int, str], options: ReadOptions, notes: list[str]
 ) -> Panel:
@@ -185,11 +193,8 @@ def _check_plain(panel: Panel, field: str | None) -> None:
         )
 
 
-def _pivot(long: Panel, rows: list[Row], asset_column: int) -> Panel:
+def _pivot(long: Panel, rows: list[Row], names: list[str]) -> Panel:
     """From a row per date and asset to a column per asset."""
-    names = [row.text(asset_column) for row in rows]
-    if "" in names:
-        raise InputError(f"line {rows[names.index('')].line}: the asset's name is missing")
     i, dates = pd.factorize(long.index)
     j, assets = pd.factorize(np.array([name_key(name) for name in names], dtype=object))
     limits.check_shape(len(dates), len(assets))
@@ -227,10 +232,10 @@ def _check_one_clock(panel: Panel) -> None:
     def spacing(dates: pd.Index) -> pd.Timedelta:
         return dates.to_series().diff().median()
 
-    index, day = panel.index, pd.Timedelta(hours=22)
-    if not (isinstance(index, pd.DatetimeIndex) and spacing(index) < day):
+    index = panel.index
+    if not (isinstance(index, pd.DatetimeIndex) and spacing(index) < DAY):
         return
-    if not any(spacing(index[quotes]) < day for quotes in ~np.isnan(panel.values.T)):
+    if not any(spacing(index[quotes]) < DAY for quotes in ~np.isnan(panel.values.T)):
         raise InputError(
             "each asset has one value a day, but at different hours; "
             "drop the times, so that each trading day is one row"

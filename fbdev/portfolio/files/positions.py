@@ -13,6 +13,7 @@ from fbdev.portfolio.files.currencies import (
     is_currency,
     names_a_currency,
 )
+from fbdev.portfolio.files.names import label_key
 from fbdev.portfolio.files.numbers import is_gap
 from fbdev.portfolio.files.sheet import Row, listed, quoted
 from fbdev.portfolio.files.statement import Roles, Statement
@@ -22,14 +23,19 @@ _CURRENCY_HEADINGS = {"currency", "ccy", "cur", "curr", "währung", "valuta", "d
 
 
 def other_rows(
-    statement: Statement, roles: Roles, amounts: np.ndarray, notes: list[str], doubts: list[str]
+    statement: Statement,
+    roles: Roles,
+    amounts: np.ndarray,
+    lots: np.ndarray,
+    notes: list[str],
+    doubts: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the rows that name no asset are cash, and which are totals."""
+    """Which of the rows that name no asset are cash, and which are totals or `lots`."""
     table = statement.table
     cash, totals = np.zeros((2, len(amounts)), bool)
     details = [j for j in (roles.quantity, roles.price) if j is not None and j != roles.amount]
     prices = statement.values.get(-1 if roles.price is None else roles.price)
-    for i in np.flatnonzero(~statement.listed).tolist():
+    for i in np.flatnonzero(~statement.listed & ~lots).tolist():
         row = table.rows[i]
         name = row.text(table.name_column)
         unpriced = bool(details) and all(is_gap(row.text(j)) for j in details)
@@ -41,19 +47,19 @@ def other_rows(
         if is_code or (any(map(is_cash, texts)) and (unpriced or at_par or prices is None)):
             cash[i] = True
             notes.append(f"{where} is cash")
-        elif (unpriced or not name or not name.isupper()) and _is_total(amounts, totals, i):
+        elif (unpriced or not name or not name.isupper()) and _is_total(amounts, totals, lots, i):
             totals[i] = True
             (notes if unpriced else doubts).append(f"skipped {where}, the sum of other rows")
         elif at_par or (unpriced and roles.amount != roles.quantity):
             cash[i] = True
             reason = "a price of 1" if at_par else "no quantity or price"
             doubts.append(f"{where} is no known asset and has {reason}, so it is taken as cash")
-    return cash, totals
+    return cash, totals | lots
 
 
-def _is_total(amounts: np.ndarray, totals: np.ndarray, i: int) -> bool:
+def _is_total(amounts: np.ndarray, totals: np.ndarray, lots: np.ndarray, i: int) -> bool:
     """Whether row `i` adds up all the other rows, those above it, or those since the last total."""
-    rows = np.flatnonzero(~totals)
+    rows = np.flatnonzero(~totals & ~lots)
     since = max(np.flatnonzero(totals), default=-1)
     parts = rows[rows != i], rows[rows < i], rows[(since < rows) & (rows < i)]
     return any(
@@ -77,7 +83,7 @@ def check_one_currency(
         found = currencies_in(signs + [table.names[i] for i in np.flatnonzero(cash & counted)])
         for j, key in statement.keys.items():
             texts = [text for row in rows if not is_gap(text := row.text(j))]
-            codes = [text if text == "GBp" else text.upper() for text in texts]
+            codes = [text if text == "GBp" else label_key(text).upper() for text in texts]
             if len(found) < 2 and codes and all(map(is_currency, codes)):
                 found = sorted(
                     {*currencies_in(codes + found), *(c for c in codes if not CURRENCY.match(c))}

@@ -13,6 +13,7 @@ from fbdev.portfolio.files.currencies import CURRENCY, is_cash
 from fbdev.portfolio.files.headers import PRICE_FIELDS
 from fbdev.portfolio.files.joining import join
 from fbdev.portfolio.files.options import DETECT, ReadOptions
+from fbdev.portfolio.files.overlap import describe_overlap
 from fbdev.portfolio.files.panel import Panel, parse_panel
 from fbdev.portfolio.files.quantities import named_after, only_assets
 from fbdev.portfolio.files.screening import describe_jumps, find_frozen, show_date
@@ -38,6 +39,7 @@ def read_returns(
     `attrs["kind"]` says what the file held, `attrs["notes"]` what was detected or skipped, and
     `attrs["warnings"]` what looks wrong; each of those is also issued as an `InputWarning`.
     `attrs["last_prices"]` has each asset's last price, and is empty for a file of returns.
+    `attrs["aliases"]` is for `ReadOptions`, and `attrs["zone"]` is the times' hours ahead of UTC.
     For one file, `attrs["warning_rows"]` has the first and last row of each warning about dates.
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
@@ -46,6 +48,7 @@ def read_returns(
     frames = [_read_file(each, options, alone=len(paths) == 1) for each in paths]
     doubts = [doubt for frame in frames for doubt in frame.attrs["warnings"]]
     frame, more = join(frames, list(map(Path, paths))) if paths[1:] else (frames[0], [])
+    more = more or describe_overlap(frame.to_numpy(), frame.columns)
     frame.attrs["warnings"] = warn(doubts + more)
     return frame
 
@@ -84,6 +87,7 @@ def _read_file(path: FilePath, options: ReadOptions, *, alone: bool) -> pd.DataF
         frame = frame.reset_index(drop=True)
     warnings = [f"{Path(path).name}: {doubt}" for doubt in doubts]
     frame.attrs.update(kind=kind, notes=notes, warnings=warnings, last_prices=last_prices)
+    frame.attrs.update(zone=panel.zone, aliases=panel.aliases)
     frame.attrs["warning_rows"] = {
         f"{Path(path).name}: {doubt}": [row - first for row in rows]
         for doubt, rows in dated.items()

@@ -13,9 +13,9 @@ import numpy as np
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.assets import AssetTable, column_key
-from fbdev.portfolio.files.currencies import CURRENCY
-from fbdev.portfolio.files.numbers import detect_decimal, is_number
-from fbdev.portfolio.files.sheet import Row, listed
+from fbdev.portfolio.files.currencies import CURRENCY, HUNDREDTHS, HUNDREDTHS_HEADING
+from fbdev.portfolio.files.numbers import detect_decimal, is_gap, is_number
+from fbdev.portfolio.files.sheet import Row, listed, quoted
 
 # In order of preference. In a trade list, `weight` is what is held after the trades.
 WEIGHTS = ("weight", "weights", "allocation", "fraction", "percent", "percentage", "pct")
@@ -34,9 +34,10 @@ _PRICE = re.compile(
     r"price|^last$|^close$|kurs$|koers|^cours|prix|preis|pris$|precio|prezzo|preço|^cena|fiyat|"
     r"hinta|価格|単価|株価|价格|가격|цена"
 )
+ACCOUNT = re.compile(r"account|acct|konto|depot|rekening|compte|cuenta")
 _ASIDE = re.compile(
     r"cost|basis|book|av(?:era)?g|purchase|paid|change|gain|profit|^p_?n?l$|einstand|kauf|"
-    r"account|acct|konto|depot|rekening|compte|cuenta|^id$|_id$|^trade(?:_value|_shares)?$"
+    rf"{ACCOUNT.pattern}|^id$|_id$|^trade(?:_value|_shares)?$"
 )
 _MOST_COLUMNS = 40
 
@@ -106,6 +107,29 @@ class Statement:
 
     def says_money(self, column: int) -> bool:
         return self.keys[column] in MONEY or _VALUE.search(self.keys[column]) is not None
+
+    def refuse_unreadable(self, rows: np.ndarray) -> None:
+        """If one of these rows, which count shares, has a price or value that is no number."""
+        for j, key in self.keys.items():
+            if (_PRICE.search(key) or self.says_money(j)) and not _ASIDE.search(key):
+                for row in (self.table.rows[i] for i in np.flatnonzero(rows)):
+                    if not is_gap(text := row.text(j)) and not is_number(text):
+                        raise InputError(
+                            f"line {row.line}: there is no price for its shares, since the column "
+                            f"{quoted(self.table.headings[j])} is unreadable: {quoted(text)} is "
+                            "not a number"
+                        )
+
+    def in_hundredths(self, column: int) -> np.ndarray:
+        """The rows on which the heading or a column of currencies says pence, or the like."""
+        headed = bool(HUNDREDTHS_HEADING.search(self.table.headings[column]))
+        return np.array(
+            [
+                (headed or any(map(HUNDREDTHS.fullmatch, row.filled())))
+                and not (HUNDREDTHS.search(row.text(column)) or CURRENCY.search(row.text(column)))
+                for row in self.table.rows
+            ]
+        )
 
     def roles(self, units: str | None) -> Roles:
         price = self._price(self.current)
