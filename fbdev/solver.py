@@ -164,5 +164,4 @@ class Solver:
             record=record,
             warm_start=None,
             engine=engine,
-            memo={},
         )

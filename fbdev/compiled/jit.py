@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-import numba
 import numpy as np
 
 from fbdev.compiled import cache, internals
@@ -42,9 +41,9 @@ def allocating(function: Callable[..., Any]) -> Any:
     return _linked(function, counts=True)
 
 
-def kernel(function: Callable[..., Any], counts: bool = True, nogil: bool = True) -> Any:
+def kernel(function: Callable[..., Any], counts: bool = True) -> Any:
     """A function that Python calls, cached on disk if any folder can be written."""
-    dispatcher = internals.dispatcher(function, counts=counts, nogil=nogil, **_OPTIONS)
+    dispatcher = internals.dispatcher(function, counts=counts, nogil=True, **_OPTIONS)
     with suppress(OSError):  # Without its source, stale code could not be told from fresh.
         internals.keep(dispatcher, cache.Files(function))
     # To Numba a read-only array is a new type. A copy is far cheaper than a compile.
@@ -58,29 +57,6 @@ def borrowing(function: Callable[..., Any]) -> Any:
     It cannot return an array, and only its `allocating` callees can make one.
     """
     return kernel(function, counts=False)
-
-
-def locked(function: Callable[..., Any]) -> Any:
-    """A `borrowing` kernel that keeps the interpreter's lock, and so may use `objects`."""
-    return kernel(function, counts=False, nogil=False)
-
-
-def unchecked(dispatcher: Any) -> Callable[..., Any]:
-    """The kernel without Numba's look at its arguments' types, which takes microseconds.
-
-    Every call must have the types of the first, as a `Data` and arrays made for the call do.
-    """
-    compiled = None
-
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled:
-            return compiled(*arguments)
-        result = dispatcher(*arguments)
-        compiled = internals.entry_point(dispatcher, tuple(map(numba.typeof, _writable(arguments))))
-        return result
-
-    return call
 
 
 def ready(function: Any, arguments: tuple[Any, ...]) -> None:

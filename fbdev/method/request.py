@@ -55,7 +55,6 @@ class Request(NamedTuple):
     record: bool
     warm_start: Any
     engine: str
-    memo: dict[str, Any]  # for a problem's own use, and shared by solves that differ only in data
 
     def starting(self, warm_start: Any) -> "Request":
         return self._replace(warm_start=warm_start)

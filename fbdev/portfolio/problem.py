@@ -61,8 +61,6 @@ class Portfolio(Packed):
         changed = object.__new__(type(self))
         changed.__dict__ = vars(self) | changes
         vars(changed).pop("_programs", None)
-        if changed._patch(changes):
-            return changed
         if unknown := changes.keys() - DEFAULTS.keys():
             raise InputError(f"A Portfolio has no argument {', '.join(sorted(unknown))}.")
         # A tensor may have been trained since, and an array that is passed again, rewritten.

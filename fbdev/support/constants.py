@@ -19,8 +19,8 @@ STEP_INPUTS, METRIC_INPUTS = 21, 20
 STEP_SHARED, METRIC_SHARED = 7, 6  # The last inputs, which are the same for every coordinate.
 NEAR = 4.0  # A kink that is this many units away has a nearness of ½.
 PLATEAU, BOOST, MAX_BOOST = 0.1, 8.0, 1e8  # If r changes by less than this share, steps grow.
-# Below this level and after such a fall of r, a pass takes the derivative, and asks no policy.
-CALM_LEVEL, CALM_FALL = 0.02, 0.2
-CALM_FLOOR, CALM_REACH = 1e-6, 100.0
+# Below this level and after such a fall of r, convergence is local: a step takes the derivative.
+LOCAL_LEVEL, LOCAL_FALL = 0.02, 0.2
+LOCAL_FLOOR, LOCAL_REACH = 1e-6, 100.0
 # In the first passes, above this level and with more assets trading, the market stands in for Λ.
 ROUGH_PASSES, ROUGH_LEVEL, ROUGH_ASSETS = 3, 0.5, 100

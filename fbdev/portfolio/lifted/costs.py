@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from fbdev.method.solution import to_numpy
-from fbdev.portfolio.lifted.kernels import workspace
 from fbdev.portfolio.lifted.kernels.passes import price_caps
 from fbdev.portfolio.model import terms
 from fbdev.portfolio.model.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE
@@ -36,7 +35,6 @@ class Separable:
         self.data, self.prices = given.data, prices
         self.two_sided = bool((self.borrow > 0).any() or self.limits[:, 1].isfinite().any())
         self.two_sided |= self.borrow.requires_grad
-        self._work = np.zeros((len(prices), workspace.VECTORS, self.held.shape[1]))
 
     def prox(self, point: Tensor, steps: Tensor, caps: Tensor) -> Tensor:
         steps, (lam, tau) = steps * self.is_asset, caps.split(1, 1)
@@ -88,18 +86,18 @@ class Separable:
             + torch.where(torch.where(trade == 0, side, trade) > 0, buy, -sell)
             + torch.where(torch.where(x == 0, side, x) > 0, tau, -tau - self.borrow)
         )
-        stuck = torch.where(room > 0, side * (x + steps * marginal - point), torch.inf)
+        release = torch.where(room > 0, side * (x + steps * marginal - point), torch.inf)
         width = torch.where(self.is_asset > 0, steps * (buy + sell), self.high - self.low)
-        return free, stuck, width
+        return free, release, width
 
     def caps(self, point: Tensor, steps: Tensor) -> Tensor:
         """The prices that meet the caps. A kernel finds them, and a Newton step their gradient."""
         if not self.limits.isfinite().any():
             return torch.zeros_like(self.limits)
-        self._work[:, workspace.POINT], self._work[:, workspace.STEP] = map(
-            to_numpy, (point, steps)
+        arrays = (
+            np.array(to_numpy(each), order="C") for each in torch.broadcast_tensors(point, steps)
         )
-        price_caps(self.data, self._work, self.prices)
+        price_caps(self.data, *arrays, self.prices)
         caps = point.new_tensor(self.prices[:, [TURNOVER_PRICE, LEVERAGE_PRICE]])
         binds = caps > 0
         if not (torch.is_grad_enabled() and binds.any()):
@@ -109,8 +107,8 @@ class Separable:
         excess = distances.abs().sum(2) - torch.where(binds, self.limits, 0)
         with torch.no_grad():
             signs = binds[..., None] * distances.sign()
-            give = (signs * (self.slope(x, steps, caps) * steps)[:, None]) @ signs.mT
-            inverse = torch.linalg.pinv(give.nan_to_num(0), rtol=1e-12, hermitian=True)
+            sensitivity = (signs * (self.slope(x, steps, caps) * steps)[:, None]) @ signs.mT
+            inverse = torch.linalg.pinv(sensitivity.nan_to_num(0), rtol=1e-12, hermitian=True)
         return caps + (inverse @ (excess - excess.detach())[..., None])[..., 0]
 
 

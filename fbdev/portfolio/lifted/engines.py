@@ -1,6 +1,6 @@
 """One run of the lifted splitting, on either engine."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,7 +9,6 @@ import numpy as np
 
 from fbdev.compiled import engine
 from fbdev.compiled.interrupts import attempts
-from fbdev.compiled.jit import unchecked
 from fbdev.compiled.policies import Rule
 from fbdev.method.newton import Newton
 from fbdev.method.request import Request
@@ -25,10 +24,9 @@ from fbdev.portfolio.model.kernels.certificate import ITERATE, ITERATIONS
 from fbdev.portfolio.model.kernels.data import Data
 
 FIRST_RUN = 30  # passes. A market needs far fewer, so a network that has not finished is lost.
-LARGEST = 500  # assets. A larger first run may last long enough to need interrupting.
 FOLLOW: Any = object()  # in place of a policy: see `kernels.path`
 _NO_WEIGHTS = np.zeros((0, 0), np.float32)
-NO_RECORD = np.empty((1, 0)), np.empty((1, 0, 0))
+_NO_RECORD = np.empty((1, 0)), np.empty((1, 0, 0))
 
 
 def is_compiled(policy: Any) -> bool:
@@ -39,21 +37,15 @@ def is_compiled(policy: Any) -> bool:
 def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
     (batch, n), prices = start.x.shape, np.empty(start.prices.shape)
     vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
-    rule, method = method_of(request.steps, request.policy)
-    if batch == 1 and n <= LARGEST and request.max_iterations <= FIRST_RUN and not request.record:
-        vectors[:, ITERATE], prices[:], limits = start.x, start.prices, engine.settings_of(request)
-        out = vectors, figures, prices, *NO_RECORD
-        kernel_of(request.steps)(0, 1, tuple(data), method, tuple(limits), start.known, out)
-        return Outcome(vectors, figures, prices)
-
+    rule, method = _method_of(request.steps, request.policy)
     dim = n + data.limits.shape[1]
     order = data.risk.shape[1] + dim - n  # of the largest system
     work = dim * order * (0.5 + order / 50)
     for settings, over_batch in attempts(engine.settings_of(request), rule, batch, dim, work):
         vectors[:, ITERATE], prices[:] = start.x, start.prices
         arguments = batch, n, tuple(data), method, tuple(settings), start.known
-        over_batch(passes.solve, *arguments, (vectors, figures, prices, *NO_RECORD))
-        if max(figures[:, ITERATIONS].tolist()) < settings.max_iterations:
+        over_batch(passes.solve, *arguments, (vectors, figures, prices, *_NO_RECORD))
+        if settings.max_iterations not in figures[:, ITERATIONS].tolist():
             break
     outcome = Outcome(vectors, figures, prices)
     if not request.record:
@@ -70,13 +62,7 @@ def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
 
 
 @lru_cache(16)
-def kernel_of(steps: Steps) -> Callable[..., None]:
-    """One for each solver, as its matrices may have a layout of their own."""
-    return unchecked(passes.solve)
-
-
-@lru_cache(16)
-def method_of(steps: Steps, policy: Any) -> tuple[Rule, tuple[Any, ...]]:
+def _method_of(steps: Steps, policy: Any) -> tuple[Rule, tuple[Any, ...]]:
     # A Newton policy's rule is what it proposes if its system is singular: the plain step.
     rule, guide = Rule(active=True), Guide(np.zeros((0, 2)), _NO_WEIGHTS, _NO_WEIGHTS)
     if type(policy) is Steering:

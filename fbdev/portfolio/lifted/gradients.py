@@ -5,7 +5,7 @@ from torch import Tensor
 
 from fbdev.method.steps import Steps
 from fbdev.portfolio.lifted.inclusion import Lifted
-from fbdev.portfolio.lifted.kernels.metric import WARM
+from fbdev.portfolio.lifted.kernels.start import WARM
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.model.certificate import Outcome
 from fbdev.portfolio.model.kernels.data import RISK_PRICE

@@ -11,9 +11,8 @@ from fbdev.method.policies import Iterate, Proposal
 from fbdev.method.schemes import Scheme
 from fbdev.method.solution import Run, to_numpy
 from fbdev.portfolio.lifted.costs import Separable
-from fbdev.portfolio.lifted.kernels import workspace
-from fbdev.portfolio.lifted.kernels.passes import prepare
-from fbdev.portfolio.lifted.newton import Pass, newton_move
+from fbdev.portfolio.lifted.kernels.passes import Beginning, prepare
+from fbdev.portfolio.lifted.newton import Evaluation, newton_move
 from fbdev.portfolio.lifted.quadratic import Quadratic
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.model.kernels.data import RISK_PRICE
@@ -34,25 +33,27 @@ class Lifted:
         data, prices = given.data, start.prices.copy()
         self.given, (batch, self.n) = given, start.x.shape
         dim = self.n + data.limits.shape[1]
-        work = np.zeros((batch, workspace.VECTORS, dim))
+        vectors = [np.empty((batch, size)) for size in (dim, dim, dim, self.n, self.n)]
         signals = np.zeros((batch, 1 + METRIC_INPUTS, dim), np.float32)
-        prepare(data, start.known, start.x.copy(), prices, work, signals)
-        self.work = w = given.tensor(work).unbind(1)
+        prepare(data, start.known, start.x.copy(), prices, Beginning._make([*vectors, signals]))
+        self.first, self.gradient, self.default_rho, beta, idiosyncratic = map(
+            given.tensor, vectors
+        )
 
         features, factors = (
             torch.as_tensor(signals[:, 1:], device=given.device),
-            torch.ones_like(w[0]),
+            torch.ones_like(self.first),
         )
         self.notes = features[:, :1]
         if is_newton(policy):
             factors, notes = policy.metric(features)
             self.notes = torch.cat([self.notes, notes.float()], 1)
-        self.squared = 2 * w[workspace.RULE] * torch.where(factors > 0, factors, 1)
+        self.squared = 2 * self.default_rho * torch.where(factors > 0, factors, 1)
         self.root = self.squared.sqrt()
         extra = given.tensor(prices[:, [RISK_PRICE]]) if extra is None else extra
-        self.quadratic = Quadratic(given, extra, w[workspace.OWN], w[workspace.BETA])
+        self.quadratic = Quadratic(given, extra, idiosyncratic, beta)
         self.separable = Separable(given, prices)
-        self.last: Pass
+        self.last: Evaluation
 
         rows = given.rows.detach().abs()
         sizes = (rows.square().sum(2) / rows.sum(2)).nan_to_num(1.0).expand(batch, -1)
@@ -65,21 +66,21 @@ class Lifted:
 
     def start(self, scheme: Scheme) -> Tensor:
         """The engine calls this first, so it is also where the scheme's two numbers are learned."""
-        self.step, self.edge, w = _step(scheme), scheme.M[:, 0], self.work
-        y = w[workspace.FIRST] + w[workspace.FORCE] * self.step / self.squared
+        self.step, self.edge = _step(scheme), scheme.M[:, 0]
+        y = self.first + self.gradient * self.step / self.squared
         return (self.root * y / (self.step * self.edge))[:, None]
 
     def residual(self, x: Tensor, scheme: Scheme) -> Tensor:
-        gap = self._weights(_step(scheme)) * (x[:, 0] - x[:, 1]) / self.root
-        return gap.square().sum(1).clamp(min=1e-300).sqrt()
+        r = self._weights(_step(scheme)) * (x[:, 0] - x[:, 1]) / self.root
+        return r.square().sum(1).clamp(min=1e-300).sqrt()
 
     def answer(self, x: Tensor) -> Tensor:
         return (x / self.root.view(len(x), *[1] * (x.ndim - 2), -1))[..., : self.n]
 
     def propose(self, iterate: Iterate, policy: Any) -> Proposal:
-        gap = (iterate.x[:, 0] - iterate.x[:, 1]) / self.root
-        error = (self._weights(self.step) * gap).detach().norm(dim=1, keepdim=True)
-        parts = self.quadratic, self.separable, self.last, gap, error
+        r = (iterate.x[:, 0] - iterate.x[:, 1]) / self.root
+        error = (self._weights(self.step) * r).detach().norm(dim=1, keepdim=True)
+        parts = self.quadratic, self.separable, self.last, r, error
         move, memory = newton_move(*parts, self.notes, iterate, policy)
         move = (self.root * move / (self.step * self.edge))[:, None]
         finite = move.isfinite().all(2, keepdim=True)
@@ -92,20 +93,20 @@ class Lifted:
         y = run.y[:, 0] * step * run.scheme.M[:, 0]
         self._second(2 * run.x[:, 0] - y, step)  # An instance may have gone on after it stopped.
         price = to_numpy(self.root * (run.x[:, 0] - y) / step)[:, self.n :]
-        pushed, limits = (
+        clipped, limits = (
             to_numpy(self.last.point - self.last.x)[:, self.n :],
             self.given.data.limits,
         )
         prices = self.separable.prices.copy()
         sums = to_numpy(self.last.x)[:, self.n :, None]
-        binds = ((price * pushed > 0) & (sums == limits).any(2)) | (
+        binds = ((price * clipped > 0) & (sums == limits).any(2)) | (
             limits[..., 0] == limits[..., 1]
         )
         prices[:, : limits.shape[1]] = np.where(binds, price, 0)
         return self.last.x[:, : self.n], prices
 
     def _weights(self, step: Tensor) -> Tensor:
-        stiffer = self.squared / step / self.work[workspace.RULE]
+        stiffer = self.squared / step / self.default_rho
         return stiffer.clamp(min=1) / self.sizes
 
     def _first(self, point: Tensor, step: Tensor) -> Tensor:
@@ -115,7 +116,7 @@ class Lifted:
         point, steps = point / self.root, step / self.squared
         caps = self.separable.caps(point, steps)
         x = self.separable.prox(point, steps, caps)
-        self.last = Pass(point, x, steps, caps)
+        self.last = Evaluation(point, x, steps, caps)
         return self.root * x
 
 

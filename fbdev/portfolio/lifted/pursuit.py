@@ -14,7 +14,7 @@ from fbdev.method.policies import Anderson
 from fbdev.method.request import Request
 from fbdev.method.solution import Trace
 from fbdev.portfolio.lifted.engines import FIRST_RUN, FOLLOW, run_compiled
-from fbdev.portfolio.lifted.kernels.metric import WARM
+from fbdev.portfolio.lifted.kernels.start import WARM
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.model.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.model.feasibility import is_unbounded

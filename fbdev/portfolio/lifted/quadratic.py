@@ -12,23 +12,26 @@ Solve = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 class Quadratic:
-    """½xᵀHx − tiltᵀx, on s = Ax. `own` and `beta` are the model of H that a rough step takes."""
+    """½xᵀHx − cᵀx, on s = Ax, with c = `linear`. A rough step takes diag(idiosyncratic) + ββᵀ."""
 
-    def __init__(self, given: Tensors, extra: Tensor, own: Tensor, beta: Tensor) -> None:
+    def __init__(self, given: Tensors, extra: Tensor, idiosyncratic: Tensor, beta: Tensor) -> None:
         assets, self.n = given.assets, given.assets[0].shape[1]
-        self.given, self.own, self.beta = given, own[:, : self.n], beta[:, None, : self.n]
-        self.weight, self.ridge = given.terms[RISK_AVERSION] + extra, given.terms[RIDGE]
-        self.tilt = assets[RETURNS] + self.weight * given.covariance_product(assets[BENCHMARK])
-        self.rows = given.rows.expand(len(own), -1, -1)
+        self.given, self.idiosyncratic, self.beta = given, idiosyncratic, beta[:, None]
+        self.risk_weight, self.ridge = given.terms[RISK_AVERSION] + extra, given.terms[RIDGE]
+        self.linear = assets[RETURNS] + self.risk_weight * given.covariance_product(
+            assets[BENCHMARK]
+        )
+        self.rows = given.rows.expand(len(idiosyncratic), -1, -1)
         self._factorised: tuple[Tensor, Solve] | None = None
 
     def hessian(self, x: Tensor) -> Tensor:
-        return self.weight * self.given.covariance_product(x) + self.ridge * x
+        return self.risk_weight * self.given.covariance_product(x) + self.ridge * x
 
     def sums(self, x: Tensor) -> Tensor:
         return (self.rows @ x[..., None])[..., 0]
 
-    def forces(self, prices: Tensor) -> Tensor:
+    def transposed(self, prices: Tensor) -> Tensor:
+        """Aᵀμ."""
         return (prices[:, None] @ self.rows)[:, 0]
 
     def resolvent(self, y: Tensor, rho: Tensor) -> Tensor:
@@ -39,12 +42,12 @@ class Quadratic:
                 system = self.system(rho_x, torch.ones_like(rho_x), self.rows, ones, 1 / rho_s)
                 self._factorised = rho.detach(), system
             solve = self._factorised[1]
-            x, prices = solve(rho_x * y_x + self.tilt, y_s)
+            x, prices = solve(rho_x * y_x + self.linear, y_s)
         if torch.is_grad_enabled():
             # One step of refinement changes nothing but has the exact derivative in every input,
             # so the factorisation needs no gradient and can be kept.
-            force = rho_x * (y_x - x) + self.tilt - self.hessian(x) - self.forces(prices)
-            x = x + solve(force, y_s - self.sums(x) + prices / rho_s)[0]
+            error = rho_x * (y_x - x) + self.linear - self.hessian(x) - self.transposed(prices)
+            x = x + solve(error, y_s - self.sums(x) + prices / rho_s)[0]
         return torch.cat([x, self.sums(x)], 1)
 
     def system(
@@ -55,10 +58,12 @@ class Quadratic:
         In this form d and e may be 0. Factors become further rows, so no dense matrix is formed.
         """
         given, count = self.given, rows.shape[1]
-        weight, specific = self.weight.detach(), given.assets[SPECIFIC].detach()
-        diagonal = a + d * (self.own if rough else self.ridge.detach() + weight * specific)
+        risk_weight, specific = self.risk_weight.detach(), given.assets[SPECIFIC].detach()
+        diagonal = a + d * (
+            self.idiosyncratic if rough else self.ridge.detach() + risk_weight * specific
+        )
         if rough or given.data.factored:
-            factors = self.beta if rough else weight.sqrt()[..., None] * given.risk
+            factors = self.beta if rough else risk_weight.sqrt()[..., None] * given.risk
             rows, ones = torch.cat([rows, factors], 1), torch.ones_like(factors[..., 0])
             e, c = torch.cat([e, ones], 1), torch.cat([c, ones], 1)
 
@@ -66,7 +71,7 @@ class Quadratic:
                 return columns / diagonal[..., None]
         else:
             with torch.no_grad():
-                matrix = (d * weight / diagonal)[..., None] * given.risk
+                matrix = (d * risk_weight / diagonal)[..., None] * given.risk
                 matrix.diagonal(dim1=1, dim2=2).add_(1)
                 factor = torch.linalg.lu_factor_ex(matrix)[:2]
 
@@ -89,7 +94,7 @@ class Quadratic:
         """The product with the H that `system` takes."""
         if not rough:
             return self.hessian(x)
-        return self.own * x + self.beta[:, 0] * (self.beta[:, 0] * x).sum(1, keepdim=True)
+        return self.idiosyncratic * x + self.beta[:, 0] * (self.beta[:, 0] * x).sum(1, keepdim=True)
 
     def halves(self, w: Tensor) -> tuple[Tensor, Tensor]:
         return w[:, : self.n], w[:, self.n :]

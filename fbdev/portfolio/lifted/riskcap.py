@@ -9,7 +9,7 @@ import math
 from fbdev.errors import InputError
 from fbdev.portfolio.lifted.engines import FIRST_RUN
 from fbdev.portfolio.lifted.kernels.aversion import risk_of, typical_aversion
-from fbdev.portfolio.lifted.kernels.metric import WARM, WEIGHTS
+from fbdev.portfolio.lifted.kernels.start import WARM, WEIGHTS
 from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.model import terms
@@ -87,12 +87,12 @@ def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
     data.terms[:, [terms.RISK_AVERSION, terms.RIDGE, terms.MAX_RISK]] = 1, 0, math.inf
     start = Start(pursuit.last.x, data.no_prices(), WEIGHTS)
     request = pursuit.request._replace(record=False, tol=min(pursuit.request.tol, 1e-9))
-    calmest = Pursuit(
+    safest = Pursuit(
         data, request, pursuit.run, start, pursuit.run(data, request.limited(FIRST_RUN), start)
     )
-    calmest.converge()
-    risk = risk_of(calmest.last.weights[0], *data)
-    if calmest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
+    safest.converge()
+    risk = risk_of(safest.last.weights[0], *data)
+    if safest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
         raise _out_of_reach(pursuit.data, risk)
     return True
 

@@ -10,7 +10,7 @@ from fbdev.errors import InputError
 from fbdev.method.newton import is_newton
 from fbdev.method.request import Request
 from fbdev.method.solution import Solution
-from fbdev.portfolio.lifted import short, traces
+from fbdev.portfolio.lifted import traces
 from fbdev.portfolio.lifted.engines import FIRST_RUN, Torch, is_compiled, run_compiled
 from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.riskcap import meet_risk_cap
@@ -26,9 +26,6 @@ if TYPE_CHECKING:
 
 
 def answer(problem: Packed, request: Request) -> Solution:
-    outcome = short.attempt(problem, request)
-    if isinstance(outcome, Solution):
-        return outcome
     data, tol, start = problem.data, request.tol, start_of(problem, request.warm_start)
     run: Any = run_compiled
     if not (is_compiled(request.policy) and problem.compiles(request)):
@@ -41,7 +38,7 @@ def answer(problem: Packed, request: Request) -> Solution:
 
     # A first run is short if another may follow it, or if the problem may have no answer.
     first = FIRST_RUN if is_newton(request.policy) else 5 * FIRST_RUN * may_be_unbounded(data)
-    outcome = outcome or run(data, request.limited(first) if first else request, start)
+    outcome = run(data, request.limited(first) if first else request, start)
     unfinished = []
     for b, (passes, residual, violation, gap) in enumerate(outcome.figures.tolist()):
         done = residual <= tol and violation <= FEASIBLE and problem.max_risk is None

@@ -6,7 +6,7 @@ import numpy as np
 
 from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted.kernels.aversion import write_first_prices
-from fbdev.portfolio.lifted.kernels.metric import COLD, WEIGHTS
+from fbdev.portfolio.lifted.kernels.start import COLD, WEIGHTS
 from fbdev.portfolio.model.kernels.data import RISK_PRICE
 from fbdev.portfolio.model.packing import Packed
 from fbdev.portfolio.model.terms import HOLDINGS
@@ -15,7 +15,7 @@ from fbdev.portfolio.model.terms import HOLDINGS
 class Start(NamedTuple):
     x: np.ndarray  # (B, dim)
     prices: np.ndarray
-    known: int  # COLD, WEIGHTS or WARM: see `kernels.metric`
+    known: int  # COLD, WEIGHTS or WARM: see `kernels.start`
 
 
 def start_of(problem: Packed, warm_start: Any) -> Start:

@@ -36,7 +36,7 @@ def check_terms(data: Data, labels: Any, limits: Limits) -> None:
     """Refuse bad numbers and limits that cannot be met, and fill in the curvature."""
     batch, _, dim = data.assets.shape
     found = np.zeros((batch, 4), np.int64)
-    over_batch(inspection.inspect_terms, batch, dim, data, found)
+    over_batch(inspection.inspect_terms, batch, dim, tuple(data), found)
     if not np.count_nonzero(found):
         return
     for b, (what, i, j, _) in enumerate(found.tolist()):

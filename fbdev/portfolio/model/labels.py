@@ -1,12 +1,14 @@
 """Brings arrays, tensors and pandas objects into one order: by name, if they have names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fbdev.errors import InputError
 from fbdev.method.solution import to_numpy
+
+Title = Callable[[Any], str]
 
 
 def is_labelled(value: Any) -> bool:
@@ -60,13 +62,19 @@ def align(name: str, value: Any, labels: Any, axis: int, absent: float | None = 
 
 
 def by_name(
-    risk: Any, square: bool, vectors: dict[str, Any], table: Mapping[str, Any], settled: Any
+    risk: Any,
+    square: bool,
+    vectors: dict[Any, Any],
+    table: Mapping[str, Any],
+    settled: Any,
+    title: Title,
 ) -> tuple[Any, Any, Any]:
     """Align `vectors` in place. Give the aligned risk matrix, the assets and the batch's labels.
 
     The order is `settled`, or if that is None, that of the first labelled input. A DataFrame of
     vectors is a batch, one row for each instance. Unlabelled inputs are taken by position, so they
-    are refused when the order is in doubt. `table` has the `Term` of those that are terms.
+    are refused when the order is in doubt. `table` has the `Term` of those that are terms, and
+    `title` gives a key's name in a message.
     """
     if isinstance(risk, Mapping):
         raise InputError("covariance must be a matrix, not a dict. Pass pandas.DataFrame(it).")
@@ -86,7 +94,9 @@ def by_name(
     assets, instances = orders[0], None
 
     unlabelled = [
-        name for name in vectors if name not in labelled and numbers(name, vectors[name]).ndim
+        title(key)
+        for key in vectors
+        if key not in labelled and numbers(title(key), vectors[key]).ndim
     ]
     unlabelled += [] if is_labelled(risk) else ["covariance"]
     if unlabelled and not all(order.equals(assets) for order in orders):
@@ -96,27 +106,31 @@ def by_name(
         )
     for name, value in labelled.items():
         value = align(
-            name, value, assets, value.ndim - 1, table[name].omitted if name in table else None
+            title(name),
+            value,
+            assets,
+            value.ndim - 1,
+            table[name].omitted if name in table else None,
         )
         if value.ndim == 2:
             instances = value.index if instances is None else instances
-            value = align(name, value, instances, 0)
+            value = align(title(name), value, instances, 0)
         vectors[name] = value
     return risk, assets, instances
 
 
-def by_instance(terms: dict[str, Any], assets: Any, instances: Any) -> Any:
+def by_instance(terms: dict[Any, Any], assets: Any, instances: Any, title: Title) -> Any:
     """Align `terms`, which have one number for each instance, in place. Give the batch's labels."""
     for name, value in terms.items():
         if has_names(value):
             value = as_pandas(value)
             if instances is None and assets is not None and value.index.isin(assets).all():
                 raise InputError(
-                    f"{name} is one number, or one for each instance of a batch, but its labels "
-                    "are those of assets."
+                    f"{title(name)} is one number, or one for each instance of a batch, but its "
+                    "labels are those of assets."
                 )
             instances = value.index if instances is None else instances
-            terms[name] = align(name, value, instances, 0)
+            terms[name] = align(title(name), value, instances, 0)
     return instances
 
 

@@ -1,34 +1,26 @@
 """Brings a portfolio's terms into one order and shape: the `Data` that both engines work from."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from fbdev.compiled.jit import unchecked
 from fbdev.errors import InputError
 from fbdev.method.request import Request, checked_start
 from fbdev.method.solution import Solution
-from fbdev.portfolio.model import findings, labels, plain, rows
+from fbdev.portfolio.model import findings, labels, rows
 from fbdev.portfolio.model.kernels.data import Data
-from fbdev.portfolio.model.kernels.inspection import RISK_DOUBTED, inspect_one
 from fbdev.portfolio.model.labels import numbers
 from fbdev.portfolio.model.risk import FactorModel
+from fbdev.portfolio.model.rows import limit_key, loadings_key
 from fbdev.portfolio.model.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, Terms
 
-_inspect_one = unchecked(inspect_one)
+Inputs = dict[Any, Any]  # by a term's name, or by a `rows.Key`
+
 _FLOATS = {float, np.float64}
-_PLAIN = {*_FLOATS, int, np.ndarray}
+_UNLABELLED = {*_FLOATS, int, np.ndarray}
 _ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
-
-
-def loadings_key(row: int) -> str:
-    """The name under which an exposure's loadings are aligned, and kept if they are a tensor."""
-    return f"The loadings of row {row}"
-
-
-def limit_key(at: int) -> str:
-    """Likewise for the entries of `rows.ranges`."""
-    return f"The {'upper' if at % 2 else 'lower'} limit of row {at // 2}"
+_ARGUMENTS = [(name, DEFAULTS[name], term) for name, term in TABLE.items() if name in DEFAULTS]
 
 
 class Packed(Terms):
@@ -38,7 +30,7 @@ class Packed(Terms):
     batched: bool
     assets: Any  # the labels of the assets, if any input has them
     instances: Any  # and those of a batch
-    tensors: dict[str, Any]  # copies of the inputs that are tensors, for gradients
+    tensors: Inputs  # copies of the inputs that are tensors, for gradients
     device: Any = None  # if `to` has chosen one
     beginning: Any = None  # a warm start that training unrolls from
 
@@ -88,93 +80,59 @@ class Packed(Terms):
 
     def _pack(self, known: Data | None) -> None:
         """`known` has the same covariance, so that its matrix and profile need no work."""
-        if type(self.groups) is not tuple or type(self.exposures) is not tuple:
-            self.groups, self.exposures = rows.listed(self.groups), rows.listed(self.exposures)
-        data = plain.pack(self, known)
-        found = _inspect_one(*data, known is not None) if data else RISK_DOUBTED
-        if data is None or found == RISK_DOUBTED:
-            self._pack_any(known)
-            return
-        self.data, self.batched, self.tensors = data, False, {}
-        self.assets = self.instances = None
-        if found:
-            findings.check_terms(data, None, self.limits)
-
-    def _patch(self, changes: dict[str, Any]) -> bool:
-        """Write plain changes into a copy of one instance's data. Say whether that was possible."""
-        is_plain = not (self.batched or self.tensors) and self.assets is None
-        if not is_plain or not (data := plain.patch(self, self.data, changes)):
-            return False
-        self.data = data
-        if _inspect_one(*data, True):
-            findings.check_terms(data, None, self.limits)
-        return True
-
-    def _pack_any(self, known: Data | None) -> None:
-        rows.require_all("groups", self.groups, rows.Group)
-        rows.require_all("exposures", self.exposures, rows.Exposure)
+        self.groups = rows.all_of(rows.Group, "groups", self.groups)
+        self.exposures = rows.all_of(rows.Exposure, "exposures", self.exposures)
         model = self.covariance if isinstance(self.covariance, FactorModel) else None
-        ranges = rows.ranges(self.budget, self.limits)
+        limits = self.limits
+        ranges = rows.ranges(self.budget, limits)
         vectors, scalars = self._inputs(model, ranges)
         risk = self._align(model, vectors, scalars, self.assets if known else None)
         matrix = known.risk if known else model.root() if model else _dense(risk)
         dim = matrix.shape[-1]
+        matrices = matrix if matrix.ndim == 3 else matrix[None]
         sizes = {"covariance": len(matrix)} if not model and np.ndim(risk) == 3 else {}
         batch = self._shape(vectors, scalars, dim, sizes)
 
-        assets, terms, _ = plain.blank(dim)
-        assets, terms = assets.repeat(batch, 0), terms.repeat(batch, 0)
-        for name, value in vectors.items():
-            if name in _ROW:
-                assets[:, _ROW[name]] = value
-        if "sell_cost" not in vectors:
-            assets[:, SELL] = assets[:, LINEAR]
-        for name, value in scalars.items():
-            if name in _ENTRY:
-                terms[:, _ENTRY[name]] = value
-
-        matrices = matrix if matrix.ndim == 3 else matrix[None]
+        assets, terms = _packed_terms(vectors, scalars, batch, dim)
         profile = known.profile if known else np.empty((len(matrices), 2, dim))
-        sums = self._rows(vectors, dim), _limits(ranges, scalars, batch)
+        sums = self._rows(vectors, dim), _packed_limits(ranges, scalars, batch)
         self.batched = bool(sizes)
         self.data = Data(matrices, model is not None, profile, assets, terms, *sums)
         if known is None:
             self.data = findings.check_risk(self.data, self.assets)
-        findings.check_terms(self.data, self.assets, self.limits)
+        findings.check_terms(self.data, self.assets, limits)
 
-    def _inputs(self, model: Any, ranges: list[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _inputs(self, model: Any, ranges: list[Any]) -> tuple[Inputs, Inputs]:
         """What differs from the defaults: with a value for each asset, and for each instance."""
-        vectors: dict[str, Any] = {}
-        scalars: dict[str, Any] = {}
-        for name, term in TABLE.items():
-            if name in DEFAULTS and (value := getattr(self, name)) is not DEFAULTS[name]:
-                value = term.absent if value is None else value
-                (vectors if term.per_asset else scalars)[name] = value
+        vectors: Inputs = {}
+        scalars: Inputs = {}
+        for name, default, term in _ARGUMENTS:
+            if (value := getattr(self, name)) is not default:
+                (vectors if term.per_asset else scalars)[name] = (
+                    term.absent if value is None else value
+                )
         if model:
             vectors["specific_variance"] = model.specific_variance
         for row, exposure in enumerate(self.exposures, 1 + len(self.groups)):
             vectors[loadings_key(row)] = exposure.loadings
-        if not _FLOATS.issuperset(map(type, ranges)):
-            scalars |= {limit_key(at): limit for at, limit in enumerate(ranges)}
+        for at, limit in enumerate(ranges):
+            if type(limit) not in _FLOATS:
+                scalars[limit_key(at)] = limit
         return vectors, scalars
 
-    def _align(
-        self, model: Any, vectors: dict[str, Any], scalars: dict[str, Any], order: Any
-    ) -> Any:
+    def _align(self, model: Any, vectors: Inputs, scalars: Inputs, order: Any) -> Any:
         """Order the inputs by their labels, keep their tensors, and give the risk matrix."""
         risk = model.loadings if model else self.covariance
         self.assets, self.instances, self.tensors = None, None, {}
-        if not model and _PLAIN.issuperset(map(type, (risk, *vectors.values(), *scalars.values()))):
+        values = risk, *vectors.values(), *scalars.values()
+        if not model and _UNLABELLED.issuperset(map(type, values)):
             return risk
-        try:
-            if any(map(labels.has_names, (risk, *vectors.values()))):
-                aligned = labels.by_name(risk, not model, vectors, TABLE, order)
-                risk, self.assets, self.instances = aligned
-            self.instances = labels.by_instance(scalars, self.assets, self.instances)
-        except InputError as error:
-            raise InputError(self._named(str(error))) from None
+        if any(map(labels.has_names, (risk, *vectors.values()))):
+            aligned = labels.by_name(risk, not model, vectors, TABLE, order, self._title)
+            risk, self.assets, self.instances = aligned
+        self.instances = labels.by_instance(scalars, self.assets, self.instances, self._title)
         inner = model and model.factor_covariance
-        given: dict[str, Any] = {**vectors, **scalars, "risk": risk, "factor_covariance": inner}
+        given: Inputs = {**vectors, **scalars, "risk": risk, "factor_covariance": inner}
         given.setdefault("sell_cost", vectors.get("linear_cost"))
         self.tensors = {name: t.clone() for name, t in given.items() if labels.is_tensor(t)}
         if self.tensors:
@@ -183,61 +141,87 @@ class Packed(Terms):
             refuse_transformed(self.tensors.values())
         return self.tensors.get("risk", risk)
 
-    def _shape(
-        self, vectors: dict[str, Any], scalars: dict[str, Any], dim: int, sizes: dict[str, int]
-    ) -> int:
+    def _shape(self, vectors: Inputs, scalars: Inputs, dim: int, sizes: dict[str, int]) -> int:
         """Make each input an array of a right shape, note its batch axis, and give the batch."""
         for axes, inputs in ((1, vectors), (0, scalars)):
-            for name, value in inputs.items():
-                # Numbers and one instance's vectors are the usual case, and need no more work.
-                if type(value) in _FLOATS or (axes and plain.is_vector(value, (dim,))):
+            for key, value in inputs.items():
+                if type(value) in _FLOATS:
                     continue
-                shown = self._named(name)
-                inputs[name] = value = numbers(shown, value)
-                if value.ndim == axes + 1:
-                    sizes[shown] = len(value)
+                title = self._title(key)
+                inputs[key] = value = numbers(title, value)
+                if value.shape in ((), (dim,) * axes):
+                    continue
                 # (B, 1) is one number for each instance, but (1,) would be a mistake.
-                lengths = (dim, 1) if value.ndim == 2 and name not in ROWS[:2] else (dim,)
-                if value.ndim > axes + 1 or (
-                    axes and value.ndim and value.shape[-1] not in lengths
-                ):
+                lengths = (dim,) if key in ROWS[:2] else (dim, 1)
+                if value.ndim != axes + 1 or (axes and value.shape[-1] not in lengths):
                     wanted = f"({dim},) or (batch, {dim})" if axes else "(batch,)"
-                    raise InputError(f"{shown} must be a number or {wanted}, but is {value.shape}.")
+                    raise InputError(f"{title} must be a number or {wanted}, but is {value.shape}.")
+                sizes[title] = len(value)
         batch = max(sizes.values()) if sizes else 1
         if sizes and not set(sizes.values()) <= {1, batch} - {0}:
             raise InputError(f"The batch axes are empty or differ in length: {sizes}.")
         return batch
 
-    def _rows(self, vectors: dict[str, Any], dim: int) -> np.ndarray:
-        groups, first = self.groups, 1 + len(self.groups)
-        loadings = [vectors[loadings_key(first + k)] for k in range(len(self.exposures))]
-        batch = max([len(each) for each in loadings if np.ndim(each) == 2], default=1)
+    def _rows(self, vectors: Inputs, dim: int) -> np.ndarray:
+        """`Data.rows`, which has a batch axis only if some loadings do."""
+        first, batch, loadings = 1 + len(self.groups), 1, []
+        for row in range(first, first + len(self.exposures)):
+            loadings.append(each := vectors[loadings_key(row)])
+            batch = max(batch, len(each) if np.ndim(each) == 2 else 1)
         matrix = np.zeros((batch, first + len(loadings), dim))
-        matrix[:, 0] = 1
-        for row, group in enumerate(groups, 1):
-            matrix[:, row, rows.positions(group, dim, self.assets)] = 1
+        matrix[:, 0] = 1.0
+        if self.groups:
+            rows.mark_members(self.groups, self.assets, matrix[0, 1:first])
+            matrix[1:] = matrix[0]
         for row, each in enumerate(loadings, first):
             matrix[:, row] = each
         return matrix
 
-    def _named(self, message: str) -> str:
-        """The message, with the name of each row in place of its number."""
-        for row in reversed(range(1 + len(self.limits) if " of row " in message else 0)):
-            message = message.replace(f" of row {row}", f" of {rows.title(self.limits, row)}")
-        return message
+    def _title(self, key: str | rows.Key) -> str:
+        """An input's name in a message."""
+        if isinstance(key, str):
+            return key
+        part, row = key
+        return f"The {part} of {rows.title(self.limits, row)}"
 
 
-def _limits(ranges: list[Any], scalars: dict[str, Any], batch: int) -> np.ndarray:
+def _packed_terms(
+    vectors: Inputs, scalars: Inputs, batch: int, dim: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Data.assets` and `Data.terms`."""
+    assets, terms = _defaults(dim)
+    assets, terms = assets.repeat(batch, 0), terms.repeat(batch, 0)
+    for name, value in vectors.items():
+        if name in _ROW:
+            assets[:, _ROW[name]] = value
+    if "sell_cost" not in vectors:
+        assets[:, SELL] = assets[:, LINEAR]
+    for name, value in scalars.items():
+        if name in _ENTRY:
+            terms[:, _ENTRY[name]] = value
+    return assets, terms
+
+
+@lru_cache(16)
+def _defaults(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """One instance's `Data.assets` and `Data.terms`, where no argument is given."""
+
+    def default(name: str) -> float:
+        usual = DEFAULTS.get(name)
+        return usual if isinstance(usual, float) else TABLE[name].absent or 0.0
+
+    assets = np.array([[[default(name)] for name in ROWS]]).repeat(dim, 2)
+    return assets, np.array([[*map(default, ENTRIES), 0.0]])
+
+
+def _packed_limits(ranges: list[Any], scalars: Inputs, batch: int) -> np.ndarray:
+    """`Data.limits`. Those that were not plain floats have been aligned in `scalars`."""
     limits = np.empty((batch, len(ranges)))
-    if _FIRST_LIMIT in scalars:
-        for at in range(len(ranges)):
-            limits[:, at] = scalars[limit_key(at)]
-    else:
-        limits[:] = ranges
+    limits[:] = [limit if type(limit) in _FLOATS else np.nan for limit in ranges]
+    for key, value in scalars.items():
+        if key not in _ENTRY:
+            limits[:, rows.limit_position(key)] = value
     return limits.reshape(batch, -1, 2)
-
-
-_FIRST_LIMIT = limit_key(0)
 
 
 def _dense(covariance: Any) -> np.ndarray:

@@ -32,31 +32,52 @@ class Exposure:
     upper: Array = None
 
 
+Key = tuple[str, int]  # a part of a row, in words, and the row
+_SIDES, _NO_LIMIT = ("lower limit", "upper limit"), (-math.inf, math.inf)
+
+
+def loadings_key(row: int) -> Key:
+    """The key under which an exposure's loadings are aligned, and kept if they are a tensor."""
+    return "loadings", row
+
+
+def limit_key(at: int) -> Key:
+    """Likewise for the entries of `ranges`."""
+    return _SIDES[at % 2], at // 2
+
+
+def limit_position(key: Key) -> int:
+    side, row = key
+    return 2 * row + _SIDES.index(side)
+
+
 def listed(given: Any) -> tuple[Any, ...]:
     if type(given) in (list, tuple) or np.iterable(given):
         return tuple(given)
     return () if given is None else (given,)
 
 
-def require_all(name: str, items: Sequence[Any], kind: type) -> None:
-    for item in items:
+def all_of(kind: type, name: str, given: Any) -> tuple[Any, ...]:
+    """The argument `name`, which is None, one `kind` or several, as a tuple."""
+    for item in (items := listed(given)):
         if not isinstance(item, kind):
             raise InputError(f"{name} must be a list of fbdev.{kind.__name__}, but holds {item!r}.")
+    return items
 
 
 def ranges(budget: Any, limits: Sequence[Group | Exposure]) -> list[Any]:
     """The lower and the upper limit of each row in turn. The budget's come first."""
-    if not isinstance(budget, tuple | list):
+    if not isinstance(budget, (tuple, list)):
         budget = budget, budget
     elif len(budget) != 2:
         raise InputError(
             f"budget must be a number or a range (low, high), not {len(budget)} numbers. For a "
             "batch, pass an array."
         )
-    result = []
-    for lower, upper in [budget, *[(limit.lower, limit.upper) for limit in limits]]:
-        result += [-math.inf if lower is None else lower, math.inf if upper is None else upper]
-    return result
+    result = [*budget]
+    for limit in limits:
+        result += limit.lower, limit.upper
+    return [_NO_LIMIT[at % 2] if limit is None else limit for at, limit in enumerate(result)]
 
 
 def title(limits: Sequence[Group | Exposure], row: int) -> str:
@@ -66,21 +87,35 @@ def title(limits: Sequence[Group | Exposure], row: int) -> str:
     return f"{type(limits[row - 1]).__name__.lower()} {limits[row - 1].name!r}"
 
 
+def mark_members(groups: Sequence[Group], assets: Any, out: np.ndarray) -> None:
+    """Write a 1 for each group's members into its row of `out`, which holds zeros."""
+    for row, group in enumerate(groups):
+        out[row].put(positions(group, out.shape[1], assets), 1.0)
+
+
 def positions(group: Group, dim: int, assets: Any) -> list[int]:
-    given = group.members
-    members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-    members = [m[()] if isinstance(m, np.ndarray) else m for m in members]
-    if isinstance(given, Mapping) or any(isinstance(m, bool | np.bool_) for m in members):
-        raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
-    if not members:
-        raise InputError(f"Group {group.name!r} has no members.")
+    """Where the members stand among `dim` assets, which have the labels `assets` or none."""
+    members = _members(group)
     if assets is not None:
         found = assets.get_indexer(members).tolist()
     else:
-        found = [m if isinstance(m, Integral) else -1 for m in members]
-    for member, position in zip(members, found, strict=True):
-        if not 0 <= position < dim:
-            raise InputError(f"Group {group.name!r} has the unknown member {member!r}.")
+        found = [m if isinstance(m, (int, Integral)) else -1 for m in members]
+    if min(found) < 0 or max(found) >= dim:
+        unknown = next(m for m, at in zip(members, found, strict=True) if not 0 <= at < dim)
+        raise InputError(f"Group {group.name!r} has the unknown member {unknown!r}.")
     if len(set(found)) < len(found):
         raise InputError(f"Group {group.name!r} lists a member twice. Pass members, not a mask.")
     return found
+
+
+def _members(group: Group) -> list[Any]:
+    given = group.members
+    members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if np.ndarray in (kinds := set(map(type, members))):
+        members = [m[()] if isinstance(m, np.ndarray) else m for m in members]
+        kinds = set(map(type, members))
+    if bool in kinds or np.bool_ in kinds or isinstance(given, Mapping):
+        raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
+    if not members:
+        raise InputError(f"Group {group.name!r} has no members.")
+    return members

@@ -9,15 +9,15 @@ from torch import Tensor
 
 from fbdev.method.solution import to_numpy
 from fbdev.portfolio.model.kernels.data import Data
-from fbdev.portfolio.model.packing import limit_key, loadings_key
 from fbdev.portfolio.model.risk import FactorModel
+from fbdev.portfolio.model.rows import limit_key, loadings_key
 from fbdev.portfolio.model.terms import ENTRIES, ROWS, SPECIFIC
 
 
 class Tensors:
     """`assets[row]` is (B, dim), and `terms[entry]` is (B, 1). The rest are as in `Data`."""
 
-    def __init__(self, data: Data, given: Mapping[str, Tensor], covariance: Any = None) -> None:
+    def __init__(self, data: Data, given: Mapping[Any, Tensor], covariance: Any = None) -> None:
         batch, _, dim = data.assets.shape
         self.data = data
         self.device = next(iter(given.values())).device if given else torch.device("cpu")
@@ -48,7 +48,7 @@ class Tensors:
         )
 
     def _product(
-        self, given: Mapping[str, Tensor], model: FactorModel
+        self, given: Mapping[Any, Tensor], model: FactorModel
     ) -> Callable[[Tensor], Tensor]:
         """x ↦ Λx without its specific part."""
         tensor, risk = self.tensor, self.risk

@@ -16,7 +16,7 @@ from fbdev.network import Network
 from fbdev.portfolio.model.certificate import Outcome
 from fbdev.portfolio.model.packing import Packed
 from fbdev.portfolio.model.result import report
-from fbdev.portfolio.model.terms import CURVATURE, DEFAULTS, RIDGE
+from fbdev.portfolio.model.terms import CURVATURE, DEFAULTS, RIDGE, RISK_AVERSION
 from fbdev.portfolio.unlifted.kernels import tags
 from fbdev.portfolio.unlifted.kernels.hints import HINTS
 from fbdev.portfolio.unlifted.kernels.prices import conclude
@@ -25,14 +25,27 @@ from fbdev.portfolio.unlifted.kernels.tags import Program
 from fbdev.portfolio.unlifted.spectrum import largest_eigenvalues
 from fbdev.portfolio.unlifted.warm import guess_from_weights
 
-_NAMES = list(DEFAULTS)
-_ONLY_LIFTED = _NAMES[_NAMES.index("max_turnover") + 1 :]
+# The arguments of `Portfolio` that these splittings serve. Any other must keep its default.
+SERVED = {
+    "covariance",
+    "expected_returns",
+    "holdings",
+    "risk_aversion",
+    "ridge",
+    "linear_cost",
+    "impact_cost",
+    "lower",
+    "upper",
+    "groups",
+    "max_turnover",
+}
 
 
 def split(problem: Packed, splitting: str | None) -> Program:
-    for name in _ONLY_LIFTED:
-        value, usual = getattr(problem, name), DEFAULTS[name]
-        if value is not usual and not (type(value) in (int, float, tuple) and value == usual):
+    for name, usual in DEFAULTS.items():
+        if name in SERVED or (value := getattr(problem, name)) is usual:
+            continue
+        if not (type(value) in (int, float, tuple) and value == usual):
             raise InputError(
                 f"The {splitting or 'five-operator'} splitting cannot serve {name}. Use "
                 "fbdev.solve, or a Solver with splitting='lifted'."
@@ -43,7 +56,7 @@ def split(problem: Packed, splitting: str | None) -> Program:
         return Program(data, resolvents, layers, np.empty((len(data.assets), 0)))
     # The forward operators are risk_aversion·Λx − r and ridge·x.
     terms = data.terms.copy()
-    constants = terms[:, : RIDGE + 1].copy()
+    constants = terms.take([RISK_AVERSION, RIDGE], 1)
     constants[:, 0] *= largest_eigenvalues(data)
     terms[:, CURVATURE] += constants[:, 0] / 4  # A forward step feels λmax as well.
     return Program(data._replace(terms=terms), resolvents, layers, constants)

@@ -1,32 +1,34 @@
-"""The linear systems of a lifted solve: J₁, and the Newton step that docs/lifted.md derives.
+"""The Newton step on the residual r = w₁ − J₂(w₁ − g/ρ). `state` defines the letters.
 
-The system's rows are the portfolio's, then the signs that the two caps count, and then the
-factors of the risk: a factor model's, or the market alone in place of a dense matrix.
+F₁ is linear, so a move Δx of the weights and Δμ of the rows' multipliers gives exactly
+
+    Δw₁ = (Δx, AΔx),    Δg = (HΔx + AᵀΔμ, −Δμ).
+
+J₂ acts on each coordinate alone, and is modelled by a line of slope d. Then r becomes 0 if
+
+    (1 − d)·Δw₁ + d·Δg/ρ = −r.
+
+Written out for each kind of coordinate, that is one symmetric system in Δx and Δμ:
+
+    asset with d = 0:   Δx = −r                        It stays at its kink or its bound.
+    asset with d > 0:   ρ(1−d)/d·Δx + Δg = −ρr/d       It is free.
+    row with d < 1:     AΔx − d/(ρ(1−d))·Δμ = −r/(1−d)
+    row with d = 1:     Δμ = ρr                        It is slack, and its multiplier becomes 0.
+
+The first and the last are known at once, so the system has only the free assets and the rows that
+may bind. A turnover or leverage cap that binds adds a row: see `_hold_cap`.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas, saddle
-from fbdev.compiled.jit import allocating, inner
-from fbdev.compiled.saddle import COMPLIANCE, DIAGONAL, B, F, Saddle, new_saddle
+from fbdev.compiled.jit import inner
+from fbdev.compiled.saddle import COMPLIANCE, DIAGONAL, B, F, Saddle
 from fbdev.portfolio.lifted.kernels import conjugate
-from fbdev.portfolio.lifted.kernels.metric import refresh
-from fbdev.portfolio.lifted.kernels.workspace import (
-    BETA,
-    CHANGE,
-    FIRST,
-    FORCE,
-    GAP,
-    MOVE,
-    OWN,
-    RHO,
-    SECANT,
-    SECOND,
-    SIDE,
-    STEP,
-    TILT,
-)
+from fbdev.portfolio.lifted.kernels.conjugate import Krylov
+from fbdev.portfolio.lifted.kernels.quadratic import CAPS, factorise, recompute
+from fbdev.portfolio.lifted.kernels.state import Metric, Pass, Quadratic, Step
 from fbdev.portfolio.model.kernels.data import (
     LEVERAGE_PRICE,
     TURNOVER_PRICE,
@@ -36,163 +38,151 @@ from fbdev.portfolio.model.kernels.data import (
     count_nonzero,
     sign,
 )
-from fbdev.portfolio.model.terms import HOLDINGS, RIDGE, SPECIFIC
+from fbdev.portfolio.model.terms import HOLDINGS, RIDGE
 from fbdev.support.constants import ROUGH_ASSETS
 
-CAP_COMPLIANCE = 1e-7  # times Σ1/ρ: a cap's signs may repeat another row
-
-
-@allocating
-def new_system(batch: Data) -> Saddle:
-    factors = batch.risk.shape[1] if batch.factored else 1
-    return new_saddle(
-        batch.assets.shape[2], batch.limits.shape[1] + 2 + factors, not batch.factored
-    )
+CAP_COMPLIANCE = 1e-7  # times Σ1/ρ. It keeps the system regular if a cap's row repeats another.
+LONG_STEP = 10.0  # The rounding of a longer Δy would stay in g, which is then computed afresh.
 
 
 @inner
-def load_rows(data: Data, weight: float, w: NDArray, system: Saddle) -> None:
-    count = len(data.rows)
-    for j in range(count):
-        blas.put(1.0, data.rows[j], system.rows[j])
-    for k in range(len(system.rows) - count - 2):
-        source = data.risk[k] if data.factored else w[BETA]
-        blas.put(np.sqrt(weight) if data.factored else 1.0, source, system.rows[count + 2 + k])
+def direction(
+    data: Data,
+    prices: NDArray,
+    far: bool,
+    quadratic: Quadratic,
+    metric: Metric,
+    now: Pass,
+    step: Step,
+    system: Saddle,
+    krylov: Krylov,
+) -> bool:
+    """Compute the step's Δw₁ and Δg from its slopes. Say whether the system could be solved.
 
-
-@inner
-def factorise_resolvent(data: Data, weight: float, w: NDArray, system: Saddle) -> None:
-    n, count, compliance = data.assets.shape[1], len(data.rows), system.short[COMPLIANCE]
-    blas.put(1.0, w[RHO], system.long[DIAGONAL])
-    blas.put(1.0, w[STEP, n:], compliance[:count])
-    compliance[count] = compliance[count + 1] = np.inf
-    _factorise(data, weight, False, w, system)  # If this fails, the iterate becomes NaN.
-
-
-@inner
-def resolve_first(data: Data, y: NDArray, w: NDArray, system: Saddle) -> None:
-    """Write the w₁ and g of y."""
-    n, x, b = data.assets.shape[1], system.long[F], system.short[B]
-    for i in range(n):
-        x[i] = w[RHO, i] * y[i] + w[TILT, i]
-    blas.fill(0.0, b)
-    blas.put(1.0, y[n:], b[: len(data.rows)])
-    saddle.solve(system)
-    blas.put(1.0, x, w[FIRST, :n])
-    for j in range(len(data.rows)):
-        w[FIRST, n + j] = blas.dot(data.rows[j], x)
-    for i in range(len(y)):
-        w[FORCE, i] = w[RHO, i] * (y[i] - w[FIRST, i])
-
-
-@inner
-def direction(data: Data, prices: NDArray, far: bool, w: NDArray, system: Saddle) -> bool:
-    """From SECANT, write MOVE and CHANGE. `far` from the answer, a large system may be rough."""
-    n, weight = data.assets.shape[1], aversion(data, prices)
-    free = count_nonzero(w[SECANT, :n])
+    `far` from the answer, a large dense system is *rough*: it takes the one-factor model for H.
+    """
+    n, risk_weight = data.assets.shape[1], aversion(data, prices)
+    free = count_nonzero(step.slope[:n])
     rough = far and free > ROUGH_ASSETS and not data.factored
-    exact = not (rough or data.factored)
-    products = conjugate.affordable(n, free) if exact else 0
-    while True:  # A second time, if conjugate gradients were too slow.
-        _write_system(data, prices, exact, w, system)
-        solved = _factorise(data, weight, rough or products > 0, w, system)
+    dense = not (rough or data.factored)
+    products = conjugate.affordable(n, free) if dense else 0
+    while True:  # A second time, by factorisation, if conjugate gradients were too slow.
+        _write_system(data, prices, dense, metric, now, step, system)
+        solved = factorise(
+            data, risk_weight, rough or products > 0, quadratic.idiosyncratic, system
+        )
         if not products:
             if not solved:
                 return False
             saddle.solve(system)
             break
-        if solved and conjugate.solve(data, weight, products, w, system):
+        if solved and conjugate.solve(data, risk_weight, products, quadratic, system, krylov):
             break
         products = 0
 
-    f, b, move, change = system.long[F], system.short[B], w[MOVE, :n], w[CHANGE, :n]
-    blas.add(1.0, f, move)
-    add_risk_product(data, weight, f if exact else move, change)
-    blas.add(data.terms[RIDGE], move, change)
+    # Add the solution to the part of the step that was known.
+    free_dx, dmu, dx, dg = system.long[F], system.short[B], step.first[:n], step.gradient[:n]
+    blas.add(1.0, free_dx, dx)
+    add_risk_product(data, risk_weight, free_dx if dense else dx, dg)
+    blas.add(data.terms[RIDGE], dx, dg)
     for j in range(len(data.rows)):
-        w[MOVE, n + j] = blas.dot(data.rows[j], move)
-        if b[j] != 0:
-            w[CHANGE, n + j] = -b[j]
-            blas.add(b[j], data.rows[j], change)
+        step.first[n + j] = blas.dot(data.rows[j], dx)
+        if dmu[j] != 0:
+            step.gradient[n + j] = -dmu[j]
+            blas.add(dmu[j], data.rows[j], dg)
     return True
 
 
 @inner
-def _write_system(data: Data, prices: NDArray, exact: bool, w: NDArray, system: Saddle) -> None:
-    """What is known goes to the right-hand side: the assets that stay put, and the slack rows."""
-    n, count = data.assets.shape[1], len(data.rows)
-    r, d, rho, move, change = w[GAP], w[SECANT], w[RHO], w[MOVE, :n], w[CHANGE, :n]
-    f, b, compliance = system.long[F], system.short[B], system.short[COMPLIANCE]
-    for i in range(n):
-        system.long[DIAGONAL, i] = rho[i] * (1 - d[i]) / d[i]
-        move[i] = 0.0 if d[i] > 0 else -r[i]
-    blas.fill(0.0, w[CHANGE])
-    add_risk_product(data, aversion(data, prices) if exact else 0.0, move, change)
-    for j in range(len(system.rows)):
-        counts = j < count or (j >= count + 2 and not exact)
-        b[j] = -blas.dot(system.rows[j], move) if counts else 0.0
-    for j in range(count):
-        at = n + j
-        compliance[j] = d[at] / (1 - d[at]) * w[STEP, at]
-        b[j] -= r[at] / (1 - d[at])
-        if d[at] == 1:
-            w[CHANGE, at] = -rho[at] * r[at]
-            blas.add(rho[at] * r[at], data.rows[j], change)
-    _hold_cap(data.assets[HOLDINGS], 1.0, prices[TURNOVER_PRICE], count, w, system)
-    _hold_cap(data.assets[HOLDINGS], 0.0, prices[LEVERAGE_PRICE], count + 1, w, system)
-    for i in range(n):
-        f[i] = -rho[i] * r[i] / d[i] - change[i]
-
-
-@inner
-def take_step(data: Data, prices: NDArray, reach: float, w: NDArray, system: Saddle) -> bool:
-    """Move w₁ and g, by at most `reach` times ‖r‖. Say whether the step was finite."""
-    length = size = far = 0.0
-    for i in range(w.shape[1]):
-        dy = w[MOVE, i] + w[CHANGE, i] * w[STEP, i]
-        length += w[RHO, i] * dy**2
-        size += w[RHO, i] * w[GAP, i] ** 2
-        far += dy**2
-    if not (np.isfinite(length) and np.isfinite(reach)):
-        return False
-    share = reach * np.sqrt(size / length) if length > reach**2 * size else 1.0
-    for i in range(w.shape[1]):  # In this form an asset that stays put lands exactly in its place.
-        landing = w[SECOND, i] + (w[MOVE, i] + w[GAP, i] if w[SECANT, i] > 0 else 0.0)
-        w[FIRST, i] = landing - (1 - share) * w[MOVE, i]
-    blas.add(share, w[CHANGE], w[FORCE])
-    n = data.assets.shape[1]
-    for j in range(len(data.rows)):
-        w[FIRST, n + j] = blas.dot(data.rows[j], w[FIRST])
-    for k in range(2):  # The next search for the caps' prices starts from the step's forecast.
-        forecast = prices[TURNOVER_PRICE + k] + share * system.short[B, len(data.rows) + k]
-        if 0 < forecast < 2 * prices[TURNOVER_PRICE + k]:
-            prices[TURNOVER_PRICE + k] = forecast
-    if share**2 * far > 100:  # The rounding of a long step would stay in g.
-        refresh(data, aversion(data, prices), w)
-    return True
-
-
-@inner
-def _hold_cap(
-    held: NDArray, shift: float, price: float, j: int, w: NDArray, system: Saddle
+def _write_system(
+    data: Data, prices: NDArray, dense: bool, metric: Metric, now: Pass, step: Step, system: Saddle
 ) -> None:
-    """While it has a price, Σ|x − shift·held| must not change."""
-    system.short[COMPLIANCE, j] = np.inf
-    if price > 0:
-        row, total = system.rows[j], 0.0
-        for i in range(len(row)):
-            x, kink = w[SECOND, i], shift * held[i]
-            row[i] = sign((x if x != kink else w[SIDE, i]) - kink) if w[SECANT, i] > 0 else 0.0
-            total += row[i] * w[GAP, i]
-        system.short[B, j] = -total
-        system.short[COMPLIANCE, j] = CAP_COMPLIANCE * blas.total(w[STEP, : len(row)])
+    """Write the system without H. What is known goes into `step`, and to the right-hand side.
+
+    A division by d = 0 or 1 − d = 0 gives infinity, which takes that asset or row out of the
+    system. Unless H is `dense`, the known Δx acts through the rows of its factors.
+    """
+    n, count = data.assets.shape[1], len(data.rows)
+    r, d, rho, dx, dg = now.residual, step.slope, metric.rho, step.first[:n], step.gradient[:n]
+    diagonal, asset_rhs = system.long[DIAGONAL], system.long[F]
+    compliance, row_rhs = system.short[COMPLIANCE], system.short[B]
+    for i in range(n):
+        diagonal[i] = rho[i] * (1 - d[i]) / d[i]
+        dx[i] = 0.0 if d[i] > 0 else -r[i]
+    blas.fill(0.0, step.gradient)
+    add_risk_product(data, aversion(data, prices) if dense else 0.0, dx, dg)
+    for j in range(len(system.rows)):
+        in_use = j < count or (j >= count + CAPS and not dense)
+        row_rhs[j] = -blas.dot(system.rows[j], dx) if in_use else 0.0
+    for j in range(count):
+        i = n + j
+        compliance[j] = d[i] / (1 - d[i]) * metric.step[i]
+        row_rhs[j] -= r[i] / (1 - d[i])
+        if d[i] == 1:
+            step.gradient[i] = -rho[i] * r[i]
+            blas.add(rho[i] * r[i], data.rows[j], dg)
+    for cap in range(CAPS):
+        compliance[count + cap] = np.inf
+        if prices[TURNOVER_PRICE + cap] > 0:
+            is_leverage = TURNOVER_PRICE + cap == LEVERAGE_PRICE
+            signs = system.rows[count + cap]
+            row_rhs[count + cap] = _hold_cap(data.assets[HOLDINGS], is_leverage, now, step, signs)
+            compliance[count + cap] = CAP_COMPLIANCE * blas.total(metric.step[:n])
+    for i in range(n):
+        asset_rhs[i] = -rho[i] * r[i] / d[i] - dg[i]
 
 
 @inner
-def _factorise(data: Data, weight: float, rough: bool, w: NDArray, system: Saddle) -> bool:
-    """Add the quadratic to a system whose DIAGONAL, and COMPLIANCE up to the caps, are written."""
-    diagonal, exact = system.long[DIAGONAL], not (rough or data.factored)
-    for i in range(len(diagonal)):
-        diagonal[i] += w[OWN, i] if rough else data.terms[RIDGE] + weight * data.assets[SPECIFIC, i]
-    blas.fill(np.inf if exact else 1.0, system.short[COMPLIANCE, len(data.rows) + 2 :])
-    return saddle.factorise(system, weight if exact else 0.0, data.risk)
+def _hold_cap(held: NDArray, is_leverage: bool, now: Pass, step: Step, signs: NDArray) -> float:
+    """Write the row that keeps Σ|w₂ − held|, or Σ|w₂|, at its cap, and give its right-hand side.
+
+    w₂ moves by Δx + r, so the row is Σ sign·(Δx + r) = 0, over the free assets.
+    """
+    total = 0.0
+    for i in range(len(signs)):
+        x, kink = now.second[i], 0.0 if is_leverage else held[i]
+        signs[i] = sign((x if x != kink else step.side[i]) - kink) if step.slope[i] > 0 else 0.0
+        total += signs[i] * now.residual[i]
+    return -total
+
+
+@inner
+def take_step(
+    data: Data,
+    prices: NDArray,
+    reach: float,
+    linear: NDArray,
+    metric: Metric,
+    now: Pass,
+    step: Step,
+    multipliers: NDArray,
+) -> bool:
+    """Move w₁ and g along the step, so that y moves by at most reach·‖r‖. Say if it was finite.
+
+    `multipliers` is the system's solution for its rows.
+    """
+    n, count, r = len(linear), len(data.rows), now.residual
+    step_norm = residual_norm = plain_norm = 0.0  # squared, and the first two in the metric
+    for i in range(len(r)):
+        dy = step.first[i] + step.gradient[i] * metric.step[i]
+        step_norm += metric.rho[i] * dy**2
+        residual_norm += metric.rho[i] * r[i] ** 2
+        plain_norm += dy**2
+    if not (np.isfinite(step_norm) and np.isfinite(reach)):
+        return False
+    too_long = step_norm > reach**2 * residual_norm
+    share = reach * np.sqrt(residual_norm / step_norm) if too_long else 1.0
+    for i in range(len(r)):  # w₁ + share·Δw₁, in a form that puts an asset exactly on its kink
+        landing = now.second[i] + (step.first[i] + r[i] if step.slope[i] > 0 else 0.0)
+        now.first[i] = landing - (1 - share) * step.first[i]
+    blas.add(share, step.gradient, now.gradient)
+    for j in range(count):
+        now.first[n + j] = blas.dot(data.rows[j], now.first)
+    for cap in range(CAPS):  # The next search for a cap's price starts from the step's forecast.
+        price = prices[TURNOVER_PRICE + cap]
+        forecast = price + share * multipliers[count + cap]
+        if 0 < forecast < 2 * price:
+            prices[TURNOVER_PRICE + cap] = forecast
+    if share**2 * plain_norm > LONG_STEP**2:
+        recompute(data, aversion(data, prices), linear, now)
+    return True

@@ -5,29 +5,16 @@ form a path to the answer, and the exact Newton step is that path's tangent (Kat
 Each step here follows it past the next kink, and on for as long as that does no harm.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.jit import inner
-from fbdev.portfolio.lifted.kernels.caps import second_half
-from fbdev.portfolio.lifted.kernels.metric import refresh
-from fbdev.portfolio.lifted.kernels.workspace import (
-    AHEAD,
-    BEHIND,
-    CHANGE,
-    DERIVATIVE,
-    FIRST,
-    FORCE,
-    GAP,
-    LAST_GAP,
-    MOVE,
-    RHO,
-    SECANT,
-    SECOND,
-    SIDE,
-    WEIGHT,
-)
+from fbdev.compiled.jit import allocating, inner
+from fbdev.portfolio.lifted.kernels.caps import finish_pass
+from fbdev.portfolio.lifted.kernels.quadratic import recompute
+from fbdev.portfolio.lifted.kernels.state import Metric, Pass, Step, vector
 from fbdev.portfolio.model.kernels.data import Data, aversion
 
 # For the assets and the rows, taken in turn to keep the system regular. A low one reaches far, but
@@ -35,42 +22,69 @@ from fbdev.portfolio.model.kernels.data import Data, aversion
 FLOORS = ((1e-7, 1e-7), (1e-3, 1e-9), (1e-6, 1e-6), (1e-9, 1e-3))
 RISE = 1e-3  # the share by which a step may raise the residual, to get past a kink
 STRAY = 0.3  # and by which r may leave the path
+OVERSHOOT = 1.1  # times the way to the zero of `_slope`: the farthest that a step may go
+NEARLY = 0.8  # A step that uses this share of one of those allowances is long enough.
+
+
+class Origin(NamedTuple):
+    """The pass from which a step is tried."""
+
+    first: NDArray
+    gradient: NDArray
+    residual: NDArray
+
+
+@allocating
+def new(dim: int) -> Origin:
+    return Origin(vector(dim), vector(dim), vector(dim))
 
 
 @inner
-def exact_slopes(n: int, passes: int, w: NDArray) -> None:
+def exact_slopes(n: int, passes: int, now: Pass, step: Step) -> None:
+    """Take J₂'s derivative for the step's slopes, with a small floor."""
     asset, row = FLOORS[passes % len(FLOORS)]
-    for i in range(w.shape[1]):
-        d = w[DERIVATIVE, i]
-        w[SECANT, i], w[SIDE, i] = d * (1 - asset) if i < n else max(d, row), w[SECOND, i]
+    for i in range(len(step.slope)):
+        d = now.derivative[i]
+        step.slope[i], step.side[i] = d * (1 - asset) if i < n else max(d, row), now.second[i]
 
 
 @inner
-def follow(data: Data, prices: NDArray, error: float, w: NDArray) -> None:
-    """Move w₁ and g along MOVE and CHANGE, by bisection on the share of the step."""
-    blas.put(1.0, w[FIRST], w[AHEAD])
-    blas.put(1.0, w[FORCE], w[BEHIND])
-    blas.put(1.0, w[GAP], w[LAST_GAP])
-    share, low, high, slope = 1.0, 0.0, 1.0, _slope(w)
+def follow(
+    data: Data,
+    prices: NDArray,
+    error: float,
+    linear: NDArray,
+    metric: Metric,
+    now: Pass,
+    step: Step,
+    origin: Origin,
+) -> None:
+    """Move w₁ and g along the step as far as the allowances go, by bisection on its share."""
+    blas.put(1.0, now.first, origin.first)
+    blas.put(1.0, now.gradient, origin.gradient)
+    blas.put(1.0, now.residual, origin.residual)
+    r, share, low, high = now.residual, 1.0, 0.0, 1.0
+    first_slope = _slope(r, metric.rho, step)
     for _ in range(80):
-        for i in range(w.shape[1]):
-            w[FIRST, i] = w[AHEAD, i] + share * w[MOVE, i]
-            w[FORCE, i] = w[BEHIND, i] + share * w[CHANGE, i]
-        rise, off = second_half(data, prices, w) / error - 1, 0.0
-        for i in range(w.shape[1]):
-            off += (w[WEIGHT, i] * (w[GAP, i] - (1 - share) * w[LAST_GAP, i])) ** 2
-        strain = max(rise / RISE, np.sqrt(off) / (STRAY * error), (1 - _slope(w) / slope) / 1.1)
-        if strain <= 1 and (share == 1 or strain > 0.8):
+        for i in range(len(r)):
+            now.first[i] = origin.first[i] + share * step.first[i]
+            now.gradient[i] = origin.gradient[i] + share * step.gradient[i]
+        rise, off_path = finish_pass(data, prices, metric, now) / error - 1, 0.0
+        for i in range(len(r)):
+            off_path += (metric.weight[i] * (r[i] - (1 - share) * origin.residual[i])) ** 2
+        way = 1 - _slope(r, metric.rho, step) / first_slope
+        used = max(rise / RISE, np.sqrt(off_path) / (STRAY * error), way / OVERSHOOT)
+        if used <= 1 and (share == 1 or used > NEARLY):
             break
-        low, high = (share, high) if strain <= 1 else (low, share)
+        low, high = (share, high) if used <= 1 else (low, share)
         share = (low + high) / 2 if low else high / 4
-    refresh(data, aversion(data, prices), w)
+    recompute(data, aversion(data, prices), linear, now)
 
 
 @inner
-def _slope(w: NDArray) -> float:
+def _slope(r: NDArray, rho: NDArray, step: Step) -> float:
     """⟨r, Δy⟩. It rises along the step, and beyond its zero the step leads away from the answer."""
     total = 0.0
-    for i in range(w.shape[1]):
-        total += w[GAP, i] * (w[RHO, i] * w[MOVE, i] + w[CHANGE, i])
+    for i in range(len(r)):
+        total += r[i] * (rho[i] * step.first[i] + step.gradient[i])
     return total

@@ -1,4 +1,7 @@
-"""The metric and the secants that the network or `Newton` asks for."""
+"""The metric and the slopes that the network, or `Newton`'s constants, ask for.
+
+A slope is the secant of J₂ from p − behind·unit to p + ahead·unit, where `unit` is the typical r.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,47 +9,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas
-from fbdev.compiled.jit import inner
+from fbdev.compiled.jit import allocating, inner
 from fbdev.compiled.pointwise import Net, convolve, growth, squash
+from fbdev.portfolio.lifted.kernels import channels
 from fbdev.portfolio.lifted.kernels.caps import resolve
-from fbdev.portfolio.lifted.kernels.inputs import describe_pass, describe_start
-from fbdev.portfolio.lifted.kernels.workspace import (
-    AHEAD,
-    BEHIND,
-    DERIVATIVE,
-    FLOOR,
-    GAP,
-    IMAGE,
-    LAST_DERIVATIVE,
-    LAST_GAP,
-    LAST_POINT,
-    POINT,
-    PROBE,
-    RHO,
-    ROOT,
-    SECANT,
-    SECOND,
-    SIDE,
-    STEP,
-    UNIT,
-)
+from fbdev.portfolio.lifted.kernels.channels import AHEAD, BEHIND, FLOOR, REACH, STIFFNESS
+from fbdev.portfolio.lifted.kernels.inputs import History, describe_kinks, describe_pass
+from fbdev.portfolio.lifted.kernels.state import Metric, Pass, Step, vector
 from fbdev.portfolio.model.kernels.costs import Caps
 from fbdev.portfolio.model.kernels.data import LEVERAGE_PRICE, TURNOVER_PRICE, Data, clip
 from fbdev.support.constants import (
     BOOST,
-    CALM_FALL,
-    CALM_FLOOR,
-    CALM_LEVEL,
-    CALM_REACH,
     INPUT_BOUND,
+    LOCAL_FALL,
+    LOCAL_FLOOR,
+    LOCAL_LEVEL,
+    LOCAL_REACH,
     MAX_BOOST,
     METRIC_BOUND,
     PLATEAU,
     STEP_BOUND,
 )
 
-PACE = np.dtype([(name, np.float64) for name in ("size", "last_size", "boost", "level")])
-REACH, STIFFNESS = 3, 4  # the rows of `Guide.factors` after those of AHEAD, BEHIND and FLOOR
+PROGRESS = np.dtype(
+    [
+        ("size", np.float64),  # the root mean square of √ρ·r
+        ("last_size", np.float64),
+        ("boost", np.float64),  # the factor on the interval and the reach, while r does not change
+        ("level", np.float64),  # √n times the residual, up to 1
+    ]
+)
 
 
 class Guide(NamedTuple):
@@ -58,93 +50,135 @@ class Guide(NamedTuple):
     follows: bool = False  # whether to follow `path` instead
 
 
-@inner
-def stiffness(
-    data: Data, weight: float, known: int, guide: Guide, once: Net, each: Net, w: NDArray
-) -> None:
-    """Write the factors on the rule's ρ to PROBE, and hand two outputs on to the step's network."""
-    n, out = data.assets.shape[1], w[PROBE]
-    blas.fill(guide.factors[STIFFNESS, 0], out[:n])
-    blas.fill(guide.factors[STIFFNESS, 1], out[n:])
-    if len(guide.metric):
-        convolve(once, describe_start(data, weight, known, w, once.signals))
-        outputs, notes = once.signals[len(once.weights) :], each.signals
-        for i in range(len(out)):
-            out[i] *= growth(outputs[0, i], METRIC_BOUND)
-        for i in range(notes.shape[1]):
-            notes[1, i] = once.signals[1, i]
-            notes[2, i] = squash(outputs[1, i], INPUT_BOUND)
-            notes[3, i] = squash(outputs[2, i], INPUT_BOUND)
+class Secants(NamedTuple):
+    unit: NDArray  # the typical r, in each coordinate's units
+    choices: NDArray  # (3, dim): the policy's AHEAD, BEHIND and FLOOR
+    ends: NDArray  # (2, dim): of the interval, ahead and behind
+    values: NDArray  # (2, dim): of J₂ there
+
+
+@allocating
+def new_secants(dim: int) -> Secants:
+    return Secants(vector(dim), np.zeros((3, dim)), np.zeros((2, dim)), np.zeros((2, dim)))
+
+
+@allocating
+def new_history(dim: int) -> History:
+    return History(vector(dim), vector(dim), vector(dim))
 
 
 @inner
-def steer(
-    data: Data, prices: NDArray, guide: Guide, pace: Any, clock: Any, w: NDArray, each: Net
+def constant_factors(n: int, factors: NDArray, out: NDArray) -> None:
+    """Set the factors on ρ to the policy's constant for an asset or a row."""
+    blas.fill(factors[STIFFNESS, 0], out[:n])
+    blas.fill(factors[STIFFNESS, 1], out[n:])
+
+
+@inner
+def learned_factors(once: Net, shared: tuple[float, ...], later: NDArray, out: NDArray) -> None:
+    """Multiply the factors on ρ by the network's, and pass its notes on to the `later` inputs."""
+    convolve(once, shared)
+    outputs = once.signals[len(once.weights) :]
+    for i in range(len(out)):
+        out[i] *= growth(outputs[channels.RHO_FACTOR, i], METRIC_BOUND)
+    for i in range(later.shape[1]):
+        later[channels.IS_ROW, i] = once.signals[channels.IS_ROW, i]
+        later[channels.NOTE_1, i] = squash(outputs[channels.FIRST_NOTE, i], INPUT_BOUND)
+        later[channels.NOTE_2, i] = squash(outputs[channels.SECOND_NOTE, i], INPUT_BOUND)
+
+
+@inner
+def choose_slopes(
+    data: Data,
+    prices: NDArray,
+    guide: Guide,
+    each: Net,
+    progress: Any,
+    clock: Any,
+    metric: Metric,
+    now: Pass,
+    last: History,
+    secants: Secants,
+    step: Step,
 ) -> float:
-    """Write SECANT and SIDE, and give how many times ‖r‖ the step may be long."""
+    """Compute the step's slopes and sides, and give its reach: its longest length, over ‖r‖."""
     n, caps = data.assets.shape[1], (prices[TURNOVER_PRICE], prices[LEVERAGE_PRICE])
-    _measure(pace, clock.age, clock.error, n, w)
-    if clock.age and pace.level < CALM_LEVEL and pace.size < CALM_FALL * pace.last_size:
-        reach = CALM_REACH
-        blas.put(1.0, w[DERIVATIVE], w[SECANT])
-        blas.put(1.0, w[SECOND], w[SIDE])
-        blas.fill(CALM_FLOOR, w[FLOOR])
+    d, unit, floor = step.slope, secants.unit, secants.choices[FLOOR]
+    _measure(progress, clock.age, clock.error * np.sqrt(n), metric.rho, now.residual, last.residual)
+    falls_fast = clock.age > 0 and progress.size < LOCAL_FALL * progress.last_size
+    if falls_fast and progress.level < LOCAL_LEVEL:  # Few kinks are left, so take the derivative.
+        reach = LOCAL_REACH
+        blas.put(1.0, now.derivative, d)
+        blas.put(1.0, now.second, step.side)
+        blas.fill(LOCAL_FLOOR, floor)
     else:
-        reach = _ask(data, caps, guide, pace, clock.age, w, each)
-        _take_secants(data, caps, w)
+        common = progress.boost * progress.size * np.sqrt(metric.rho[0]) / metric.root[0]
+        for i in range(len(unit)):  # boost·size/√ρ, without a square root for each
+            unit[i] = common * metric.root[i] * metric.step[i]
+        reach = _choose_constants(n, guide.factors, secants.choices)
+        if len(guide.step):
+            describe_kinks(data, caps, metric.step, now, unit, each.signals)
+            shared = describe_pass(n, caps, progress, clock.age, now, last, d, unit, each.signals)
+            reach *= _apply_network(each, shared, secants.choices)
+        _take_secants(data, caps, metric.step, now.point, secants, step)
     # Far from the answer a floor keeps the system regular. It fades, or the last digits would lag.
-    fading, d, floor = np.sqrt(pace.level) / pace.boost, w[SECANT], w[FLOOR]
+    fading = np.sqrt(progress.level) / progress.boost
     for i in range(len(d)):
         keep = 1 / (1 + fading * floor[i]) - 1e-12
         d[i] = d[i] * keep if i < n else 1 - (1 - d[i]) * keep
-    blas.put(1.0, w[POINT], w[LAST_POINT])
-    blas.put(1.0, w[DERIVATIVE], w[LAST_DERIVATIVE])
-    blas.put(1.0, w[GAP], w[LAST_GAP])
-    return reach * pace.boost
+    blas.put(1.0, now.point, last.point)
+    blas.put(1.0, now.derivative, last.derivative)
+    blas.put(1.0, now.residual, last.residual)
+    return reach * progress.boost
 
 
 @inner
-def _measure(pace: Any, age: int, error: float, n: int, w: NDArray) -> None:
-    """The typical r in the metric, and the boost that a plateau earns."""
+def _measure(
+    progress: Any, age: int, level: float, rho: NDArray, r: NDArray, last_r: NDArray
+) -> None:
+    """Update the size of r, and the boost that a plateau earns."""
     size = change = 0.0
-    for i in range(w.shape[1]):
-        size += w[RHO, i] * w[GAP, i] ** 2
-        change += w[RHO, i] * (w[GAP, i] - w[LAST_GAP, i]) ** 2
+    for i in range(len(r)):
+        size += rho[i] * r[i] ** 2
+        change += rho[i] * (r[i] - last_r[i]) ** 2
     stuck = age > 0 and change < PLATEAU**2 * size
-    pace.boost = min(BOOST * pace.boost, MAX_BOOST) if stuck else 1.0
-    pace.last_size, pace.size = pace.size, np.sqrt(size / w.shape[1] + 1e-200)
-    pace.level = min(error * np.sqrt(n), 1.0)
+    progress.boost = min(BOOST * progress.boost, MAX_BOOST) if stuck else 1.0
+    progress.last_size, progress.size = progress.size, np.sqrt(size / len(r) + 1e-200)
+    progress.level = min(level, 1.0)
 
 
 @inner
-def _ask(data: Data, caps: Caps, guide: Guide, pace: Any, age: int, w: NDArray, each: Net) -> float:
-    """Write UNIT and the policy's AHEAD, BEHIND and FLOOR, and give its reach."""
-    n, dim, reach = data.assets.shape[1], w.shape[1], guide.factors[REACH, 0]
-    common = pace.boost * pace.size * np.sqrt(w[RHO, 0]) / w[ROOT, 0]
-    for i in range(dim):
-        w[UNIT, i] = common * w[ROOT, i] * w[STEP, i]
-    for c in range(3):
-        blas.fill(guide.factors[c, 0], w[AHEAD + c, :n])
-        blas.fill(guide.factors[c, 1], w[AHEAD + c, n:])
-    if not len(guide.step):
-        return reach
-    convolve(each, describe_pass(data, caps, pace, age, w, each.signals))
-    outputs = each.signals[len(each.weights) :]
-    for c in range(3):
-        row = w[AHEAD + c]
+def _choose_constants(n: int, factors: NDArray, choices: NDArray) -> float:
+    """Set each choice to the policy's constant for an asset or a row, and give its reach."""
+    for choice in range(len(choices)):
+        blas.fill(factors[choice, 0], choices[choice, :n])
+        blas.fill(factors[choice, 1], choices[choice, n:])
+    return factors[REACH, 0]
+
+
+@inner
+def _apply_network(each: Net, shared: tuple[float, ...], choices: NDArray) -> float:
+    """Multiply the choices by the network's factors, and give its factor on the reach."""
+    convolve(each, shared)
+    outputs, dim = each.signals[len(each.weights) :], choices.shape[1]
+    for choice in range(len(choices)):
+        row = choices[choice]
         for i in range(dim):
-            row[i] *= growth(outputs[c, i], STEP_BOUND)
-    return reach * growth(blas.total(outputs[REACH, :dim]) / dim, STEP_BOUND)
+            row[i] *= growth(outputs[choice, i], STEP_BOUND)
+    return growth(blas.total(outputs[REACH, :dim]) / dim, STEP_BOUND)
 
 
 @inner
-def _take_secants(data: Data, caps: Caps, w: NDArray) -> None:
-    ahead, behind, upper, lower = w[AHEAD], w[BEHIND], w[PROBE], w[IMAGE]
-    for i in range(len(ahead)):
-        ahead[i] = w[POINT, i] + ahead[i] * w[UNIT, i]
-        behind[i] = w[POINT, i] - behind[i] * w[UNIT, i]
-    resolve(data, caps, w[STEP], ahead, upper)
-    resolve(data, caps, w[STEP], behind, lower)
-    for i in range(len(ahead)):
-        w[SECANT, i] = clip((upper[i] - lower[i]) / (ahead[i] - behind[i] + 1e-300), 0.0, 1.0)
-        w[SIDE, i] = (upper[i] + lower[i]) / 2
+def _take_secants(
+    data: Data, caps: Caps, steps: NDArray, p: NDArray, secants: Secants, step: Step
+) -> None:
+    unit, choices, ends, values = secants
+    ahead, behind, upper, lower = ends[AHEAD], ends[BEHIND], values[AHEAD], values[BEHIND]
+    for i in range(len(p)):
+        ahead[i] = p[i] + choices[AHEAD, i] * unit[i]
+        behind[i] = p[i] - choices[BEHIND, i] * unit[i]
+    resolve(data, caps, steps, ahead, upper)
+    resolve(data, caps, steps, behind, lower)
+    for i in range(len(p)):
+        step.slope[i] = clip((upper[i] - lower[i]) / (ahead[i] - behind[i] + 1e-300), 0.0, 1.0)
+        step.side[i] = (upper[i] + lower[i]) / 2

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fbdev.compiled import blas
 from fbdev.compiled.jit import allocating, inline, inner
-from fbdev.portfolio.model.terms import RISK_AVERSION, SPECIFIC
+from fbdev.portfolio.model.terms import RETURNS, RISK_AVERSION, SPECIFIC
 
 SLACK = 1e-13  # a limit that is missed by less is met, up to rounding
 CACHED = 200  # assets. A product with a larger Λ waits for memory, so it pays to read only half.
@@ -125,3 +125,26 @@ def add_risk_product(data: Data, weight: float, x: NDArray, out: NDArray) -> Non
         blas.add(shares[k], data.risk[rows[k]], out)
     for i in range(len(out) if data.factored else 0):
         out[i] += weight * data.assets[SPECIFIC, i] * x[i]
+
+
+@inner
+def spread_of_returns(assets: NDArray) -> float:
+    """The mean absolute deviation of the expected returns."""
+    returns, spread = assets[RETURNS], 0.0
+    mean = blas.total(returns) / len(returns)
+    for i in range(len(returns)):
+        spread += abs(returns[i] - mean)
+    return spread / len(returns)
+
+
+@inner
+def mean_and_low_variance(data: Data) -> tuple[float, float]:
+    """The mean variance, and the second smallest that is more than rounding noise."""
+    trace = blas.total(data.profile[VARIANCE]) + blas.total(data.assets[SPECIFIC])
+    least, second = trace, trace
+    for i in range(data.assets.shape[1]):
+        own = variance(data, i)
+        if 1e-16 * trace < own < second:
+            second = max(own, least)
+            least = min(own, least)
+    return trace / data.assets.shape[1], second

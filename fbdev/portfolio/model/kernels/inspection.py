@@ -1,11 +1,13 @@
 """Checks a portfolio's numbers, and measures its covariance and its curvature."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.compiled import blas, symmetry
 from fbdev.compiled.cholesky import cholesky, pad
-from fbdev.compiled.jit import allocating, borrowing, inner, kernel
+from fbdev.compiled.jit import allocating, borrowing, inner
 from fbdev.compiled.saddle import new_saddle
 from fbdev.compiled.tiles import ROWS, padded, stride
 from fbdev.portfolio.model.kernels import costs
@@ -16,7 +18,8 @@ from fbdev.portfolio.model.kernels.data import (
     Data,
     clip,
     instance,
-    variance,
+    mean_and_low_variance,
+    spread_of_returns,
 )
 from fbdev.portfolio.model.kernels.repair import repair
 from fbdev.portfolio.model.terms import (
@@ -34,7 +37,6 @@ from fbdev.portfolio.model.terms import (
     RETURNS,
     RIDGE,
     RISK_AVERSION,
-    SPECIFIC,
     UPPER,
 )
 
@@ -43,29 +45,9 @@ from fbdev.portfolio.model.terms import (
 FINE, NOT_FINITE, ASYMMETRIC, INDEFINITE, NOISY = range(5)
 BAD_ROW, BAD_ENTRY, BAD_LOADING, BAD_LIMITS, TOO_FAR, OUTSIDE = range(5, 11)
 NOISE = 2e-7  # of an entry, beside the largest variance: a matrix that was once float32 passes
-RISK_DOUBTED, TERMS_DOUBTED = 1, 2
 
 
 @borrowing
-def inspect_one(
-    risk: NDArray,
-    factored: bool,
-    profile: NDArray,
-    assets: NDArray,
-    terms: NDArray,
-    rows: NDArray,
-    limits: NDArray,
-    known: bool,
-) -> int:
-    """Both inspections of a batch of one, in one call. It takes the fields of `Data`."""
-    if not known and _inspect_risk(risk[0], factored, profile[0])[0] != FINE:
-        return RISK_DOUBTED
-    data = instance(Data(risk, factored, profile, assets, terms, rows, limits), np.int64(0))
-    what, _, _, holds_money = _inspect_terms(data)
-    return TERMS_DOUBTED if what or holds_money else FINE
-
-
-@kernel
 def inspect_risk(
     first: int, last: int, risk: NDArray, factored: bool, profile: NDArray, findings: NDArray
 ) -> None:
@@ -120,14 +102,18 @@ def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
     pad(scratch, len(A), len(A))
     for i in range(len(A)):
         blas.put(unit, A[i, i:], scratch[i, i : len(A)])
-        size = min(1.0, 100 * unit * abs(A[i, i]) + 1e-3)  # A calm asset has less noise.
+        size = min(1.0, 100 * unit * abs(A[i, i]) + 1e-3)  # A low-risk asset has less noise.
         scratch[i, i] += NOISE * np.sqrt(len(A)) * size
     return cholesky(scratch, len(A), len(A))
 
 
-@kernel
-def inspect_terms(first: int, last: int, batch: Data, findings: NDArray) -> None:
-    """Write each instance's first finding, whether it holds money, and its curvature."""
+@borrowing
+def inspect_terms(first: int, last: int, fields: tuple[Any, ...], findings: NDArray) -> None:
+    """Write each instance's first finding, whether it holds money, and its curvature.
+
+    `fields` are those of a `Data`, which Numba would take longer to recognise.
+    """
+    batch = Data(*fields)
     for b in range(first, last):
         found = findings[b]
         found[0], found[1], found[2], found[3] = _inspect_terms(instance(batch, b))
@@ -213,34 +199,12 @@ def _curvature(data: Data) -> float:
 
     Three mean eigenvalues suit Douglas–Rachford on markets. Where there is almost no quadratic
     term, the spread of the returns or the cost of trading sets the scale. It stays within
-    1000 times the slope between the two calmest assets, or the residual would overlook them.
+    1000 times the slope between the two least risky assets, or the residual would overlook them.
     """
-    assets, cost, (mean, calmest) = data.assets, np.inf, mean_and_calmest(data)
+    assets, cost, (mean, low) = data.assets, np.inf, mean_and_low_variance(data)
     for i in range(assets.shape[1]):
         cost = min(cost, assets[LINEAR, i] + assets[IMPACT, i])
     ridge, weight = data.terms[RIDGE], 3 * data.terms[RISK_AVERSION]
     least = max(spread_of_returns(assets), cost)
-    curvature = min(max(ridge + weight * mean, least), 1e3 * max(ridge + weight * calmest, least))
+    curvature = min(max(ridge + weight * mean, least), 1e3 * max(ridge + weight * low, least))
     return curvature if curvature > 0 else 1.0
-
-
-@inner
-def spread_of_returns(assets: NDArray) -> float:
-    returns, spread = assets[RETURNS], 0.0
-    mean = blas.total(returns) / len(returns)
-    for i in range(len(returns)):
-        spread += abs(returns[i] - mean)
-    return spread / len(returns)
-
-
-@inner
-def mean_and_calmest(data: Data) -> tuple[float, float]:
-    """The mean variance, and the second smallest that is more than rounding noise."""
-    trace = blas.total(data.profile[VARIANCE]) + blas.total(data.assets[SPECIFIC])
-    calmest, second = trace, trace
-    for i in range(data.assets.shape[1]):
-        own = variance(data, i)
-        if 1e-16 * trace < own < second:
-            second = max(own, calmest)
-            calmest = min(own, calmest)
-    return trace / data.assets.shape[1], second
