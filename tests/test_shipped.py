@@ -1,4 +1,4 @@
-"""The shipped checkpoints on real data that they never saw."""
+"""The shipped checkpoints on generated and real data that they never saw."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +9,7 @@ import pytest
 import fbdev
 from fbdev.checkpoint import SHIPPED, read_notes
 from fbdev.evaluation.comparison import Trial, compare
+from fbdev.families import held_out
 from fbdev.portfolio.default import ANDERSON
 from fbdev.portfolio.family import Rebalancing
 
@@ -19,6 +20,40 @@ def test_plain_schemes_match_the_reference_counts(paper_case, passes, scheme, ca
     problem, reference = paper_case(case)
     counts = passes(fbdev.Solver(scheme), problem, reference["solutions"])
     assert np.abs(counts - reference["iterations"][scheme]).max() <= 1
+
+
+def papers_iterates(problem, scheme):
+    """x₃ in each iteration of the paper's plain method, in NumPy alone: (iterations, B, assets)."""
+    risk, returns, held = problem.covariance, problem.expected_returns, problem.holdings
+    cost, ridge, largest = 1e-3, 6.0, np.linalg.eigvalsh(risk)[:, -1:]
+    # The risk's gradient reads x₁ and enters x₂. The ridge's reads these shares of x₁ and x₂, and
+    # enters x₃. For SFB+ that is the best choice while the risk's constant is below ¾ of the ridge.
+    a, b = (1, 0) if scheme == "agfb" else (0.5, 0.5)
+    assert largest.max() < 0.75 * ridge
+    laplacian, first, second = 3 * np.eye(3) - 1, np.array([1, -1, 0]), np.array([a, b, -1])
+    W = largest[..., None] * np.outer(first, first) + ridge * np.outer(second, second)
+    S = (laplacian + W / 2).transpose(1, 2, 0)[..., None]
+    d, w, path = [2 / S[i, i] for i in range(3)], np.zeros((3, *held.shape)), []
+    for _ in range(600):  # w is Mz
+        p = d[0] * w[0] - held
+        x1 = held + np.sign(p) * (abs(p) - cost * d[0]).clip(0)
+        p = d[1] * (w[1] - S[1, 0] * x1 - (risk @ x1[..., None])[..., 0] + returns) - held
+        h = 0.75 * cost * d[1]
+        x2 = held + np.sign(p) * (np.sqrt(h**2 + abs(p)) - h) ** 2
+        p = d[2] * (w[2] - S[2, 0] * x1 - S[2, 1] * x2 - ridge * (a * x1 + b * x2))
+        shifts = (-np.sort(-p).cumsum(1) - 1) / np.arange(1, p.shape[1] + 1)
+        path.append((p - shifts.max(1, keepdims=True)).clip(0))
+        w = w - 0.9 * np.tensordot(laplacian, [x1, x2, path[-1]], 1)
+    return np.array(path)
+
+
+@pytest.mark.parametrize("scheme", ["agfb", "sfb+"])
+def test_plain_schemes_match_a_numpy_loops_counts_on_generated_markets(passes, scheme):
+    calm = Rebalancing(stress=[0.2, 0.2])
+    for ((problem, _),) in held_out(calm, 5, 0, "test").values():
+        path = papers_iterates(problem, scheme)
+        expected = (np.linalg.norm(path - path[-1], axis=2) < 1e-8).argmax(0) + 1
+        assert np.abs(passes(fbdev.Solver(scheme), problem, path[-1]) - expected).max() <= 1
 
 
 def weakened(solver, share):
@@ -43,6 +78,34 @@ def test_networks_keep_their_counts_and_weaker_ones_do_not(paper_case, passes, n
             for s in (solver, weakened(solver, 0.75))
         )
         assert shipped <= ceiling < weaker
+
+
+@pytest.mark.parametrize(
+    ("name", "ceilings"),
+    [("paper-agfb", (12.8, 18.7)), ("paper-sfb", (12.2, 18.0)), ("fast-agfb", (6.5, 9.8))],
+)
+def test_they_do_so_on_generated_markets_too(passes, name, ceilings):
+    solver, cases = fbdev.load(name), held_out(Rebalancing(), 20, 0, "test")
+    for batches, ceiling in zip(cases.values(), ceilings, strict=True):
+        shipped, weaker = (
+            np.mean([passes(s, *batch) for batch in batches])
+            for s in (solver, weakened(solver, 0.75))
+        )
+        assert shipped <= ceiling < weaker
+
+
+def test_market_keeps_its_counts_on_generated_markets(passes):
+    terms = {"risk_aversion": 5.0, "ridge": 0.0, "linear_cost": 5e-4, "impact_cost": 5e-3}
+    market, cases = (
+        fbdev.load("market"),
+        held_out(Rebalancing("market", days=250, **terms), 20, 0, "test"),
+    )
+    network, silenced, anderson = (
+        np.mean([passes(solver, *batch) for batches in cases.values() for batch in batches])
+        for solver in (market, weakened(market, 0), replace(ANDERSON, policy=fbdev.Anderson(8)))
+    )
+    assert network <= 18 < silenced
+    assert network <= 0.9 * anderson
 
 
 @pytest.mark.parametrize(("workload", "ceiling"), [("etf53", 15.5), ("sp431", 29)])
