@@ -20,6 +20,7 @@ NAMES = (
     "backtest",
     "startup",
     "operators",
+    "deblurring",
     "research",
 )
 

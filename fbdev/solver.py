@@ -103,10 +103,16 @@ class Solver:
         if warm_start is not None:
             request = request.starting(warm_start)
         if hasattr(problem, "answer"):
-            return problem.answer(request)
-        from fbdev.general.run import answer
+            solution = problem.answer(request)
+        else:
+            from fbdev.general.run import answer
 
-        return answer(problem.inclusion(request.splitting), request)
+            solution = answer(problem.inclusion(request.splitting), request)
+        if hasattr(type(solution.x), "grad_fn") and solution.x.requires_grad and tol > 0:
+            from fbdev.unrolled.gradients import warn_if_unconverged
+
+            warn_if_unconverged(solution.x, solution.converged)
+        return solution
 
     @cached_property
     def chosen_splitting(self) -> str | None:

@@ -173,3 +173,27 @@ def test_gradients_pass_through_binding_groups_and_a_binding_turnover_cap(splitt
     np.testing.assert_allclose(x[:, 3:5].sum(1), 0.27, atol=1e-7)
 
     assert_portfolio_gradients(inputs, splitting, mode, groups)
+
+
+@pytest.mark.parametrize("kind", ["inclusion", "portfolio", "unlifted"])
+def test_a_backward_pass_through_an_unconverged_instance_warns(kind, recwarn):
+    data = torch.tensor([[0.0, 0.0, 0.0], [0.9, 0.1, 0.3]], dtype=torch.float64, requires_grad=True)
+    if kind == "inclusion":
+        pull = LeastSquares(np.diag([1, 0.1, 3]), data)
+        problem = fbdev.Inclusion([L1(0.01)], [pull], dim=3, batch=2)
+    else:
+        problem = fbdev.Portfolio(np.eye(3), data, 1 / 3, impact_cost=0.1)
+    solve = fbdev.solve if kind == "portfolio" else fbdev.Solver().solve
+    start = (
+        None
+        if kind == "inclusion"
+        else solve(problem.replace(expected_returns=0 * data.detach()), 1e-10)
+    )
+    solution = solve(problem, 1e-8, 1, warm_start=start)
+    assert solution.converged.tolist() == [True, False]
+
+    solution.x[0, 0].backward(retain_graph=True)
+    solve(problem, 0, 2).x[1, 0].backward(retain_graph=True)
+    assert not [each for each in recwarn if "converge" in str(each.message)]
+    with pytest.warns(RuntimeWarning, match="did not converge in 1 instances, the first being 1"):
+        solution.x[:, 0].sum().backward()

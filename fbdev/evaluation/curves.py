@@ -77,7 +77,9 @@ def _answers(solution: Solution | Iterates) -> Tensor:
     """What the solver would have returned after each iteration, (…, K, dim)."""
     if isinstance(solution, Iterates):
         return solution.x
-    return torch.as_tensor(_whole_trace(solution).x)[..., -1, :]
+    x = torch.as_tensor(_whole_trace(solution).x)[..., -1, :]
+    # A trace also has the variables of any `Composed`. A user's solver may give only a trace.
+    return x[..., : getattr(solution, "x", x).shape[-1]]
 
 
 def _residuals(solver: Method, problem: Problem, solution: Solution | Iterates) -> Tensor:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from fbdev.errors import InputError
 from fbdev.operators import Zero
+from fbdev.operators.protocols import checked_like, evaluate
 from fbdev.solver import Problem
 from fbdev.unrolled.inclusion import Cocoercive, Inclusion, Resolvent
 
@@ -69,7 +71,8 @@ class Fista:
         for k in range(max_iterations):
             if k == len(momenta):  # A table spares each iteration five small tensor operations.
                 momenta = step.new_tensor(_momenta(2 * k + 64))
-            x, previous = prox(torch.addcmul(y, step, gradient(y), value=-1), step), x
+            target = torch.addcmul(y, step, gradient(y), value=-1)
+            x, previous = checked_like(y, prox(target, step), "The resolvent"), x
             back, move = y - x, x - previous
             residual = units * back.norm(dim=1)
             if not record:
@@ -115,5 +118,5 @@ def _is_identity(resolvent: Resolvent, inclusion: Inclusion) -> bool:
 
 
 def _summed(gradients: Sequence[Cocoercive]) -> Callable[[Tensor], Tensor]:
-    first, *others = gradients
+    first, *others = (partial(evaluate, each, "A gradient") for each in gradients)
     return (lambda x: sum((other(x) for other in others), first(x))) if others else first

@@ -150,7 +150,7 @@ def _has_the_papers_steps(solver: object) -> bool:
     """The adaptive safeguard lowers γ to make room for a deviation."""
     return (
         isinstance(solver, Solver)
-        and np.array_equal(solver.gamma, 0.9)
-        and (solver.scale, solver.relative) == (1, False)
+        and isinstance(solver.gamma, float)
+        and (solver.gamma, solver.scale, solver.relative) == (0.9, 1, False)
         and (solver.policy is None or solver.safeguard == "scale")
     )

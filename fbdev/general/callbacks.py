@@ -17,8 +17,8 @@ from fbdev.method.schemes import Scheme
 from fbdev.method.solution import Run
 from fbdev.network import Architecture, Network
 from fbdev.operators import Zero
+from fbdev.operators.protocols import checked_like
 from fbdev.unrolled.inclusion import Inclusion
-from fbdev.unrolled.iteration import checked_like
 
 _MATRICES = ("M", "S", "C", "Q", "lipschitz")
 
@@ -110,7 +110,7 @@ def _call(
     def call() -> None:
         # A copy, because an operator may keep its argument or write to it.
         output = operator(point.clone(), *step)
-        if type(output) is not Tensor or output.shape != shape:
+        if type(output) is not Tensor or output.shape != shape or output.is_complex():
             output = checked_like(value, output, name)
         if output.requires_grad and torch.is_grad_enabled():
             raise GradientNeeded
@@ -133,7 +133,7 @@ def _then_hints(
     def call() -> None:
         last()
         given = hints(x)
-        if not (fits and isinstance(given, Tensor) and given.shape == shape):
+        if not (fits and isinstance(given, Tensor) and given.shape == shape) or given.is_complex():
             if not (isinstance(given, Tensor) and given.ndim == 3):
                 raise InputError("hints must give a tensor of shape (batch, channels, dim).")
             network.require(n, m, given.shape[1])

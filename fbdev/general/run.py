@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -10,7 +11,7 @@ from fbdev.compiled import internals
 from fbdev.compiled.engine import refuse_if_asked, rule_of
 from fbdev.general import callbacks
 from fbdev.method.request import Guess, Request, checked_start, guess_from
-from fbdev.method.solution import Run, Solution
+from fbdev.method.solution import Run, Solution, to_numpy
 from fbdev.operators import Zero
 from fbdev.support import autodiff
 from fbdev.unrolled import driver
@@ -34,7 +35,8 @@ def answer(inclusion: Inclusion, request: Request) -> Solution:
         run = driver.run(inclusion, request, guess, slope)
     if slope is not curvature and request.tol > 0:
         _warn_if_faint(run, slope, curvature)
-    return run.solution(batched=inclusion.batch is not None)
+    solution = run.solution(batched=inclusion.batch is not None)
+    return replace(solution, x=solution.x[..., : inclusion.answer_dim])
 
 
 def _guess(
@@ -46,7 +48,9 @@ def _guess(
     if len(others) == 1 and type(others[0]) is Zero:  # Forward-backward iterates on x itself.
         return guess
     scheme = request.steps.assemble(len(inclusion.resolvents), lipschitz, curvature)
-    x = checked_start(guess.x, len(curvature), inclusion.dim)
+    x = checked_start(guess.x, len(curvature), inclusion.answer_dim)
+    if inclusion.extension:
+        x = to_numpy(inclusion.extension.extend(curvature.new_tensor(x)))
     return with_forces(inclusion, scheme, Guess(x.copy()))
 
 

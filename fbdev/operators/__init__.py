@@ -1,10 +1,12 @@
 """Resolvents and forward operators: batched, float64 and differentiable."""
 
 from fbdev.operators.adapters import FromPyProximal
+from fbdev.operators.affine import AffineSet
 from fbdev.operators.calculus import Blocks, Conjugate, Scaled, Shifted
 from fbdev.operators.checks import check_forward, check_resolvent
+from fbdev.operators.composed import Composed
 from fbdev.operators.forward import Forward, Huber, LeastSquares, Logistic, QuadraticGradient
-from fbdev.operators.linear import AffineSet, LinearMonotone, Quadratic, SquaredError
+from fbdev.operators.linear import LinearMonotone, Quadratic, SquaredError
 from fbdev.operators.maps import LinearMap
 from fbdev.operators.nuclear import NuclearNorm
 from fbdev.operators.penalties import L1, GroupL2, PairwiseTV, ThreeHalves, Zero
@@ -18,6 +20,7 @@ __all__ = [
     "AffineSet",
     "Blocks",
     "Box",
+    "Composed",
     "Conjugate",
     "Forward",
     "ForwardOperator",

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
+from fbdev.operators.protocols import checked_like
 
 
 class ProxOperator(Protocol):
@@ -33,5 +34,6 @@ class FromPyProximal:
         # A copy, because an operator may overwrite its argument.
         points = point.numpy(force=True).copy()
         steps = step.expand(len(point), 1).flatten().tolist()
-        rows = [self.operator.prox(x, tau).ravel() for x, tau in zip(points, steps, strict=True)]
-        return torch.from_numpy(np.stack(rows)).to(point)
+        rows = [self.operator.prox(x, tau).flatten() for x, tau in zip(points, steps, strict=True)]
+        output = torch.from_numpy(np.stack(rows)).to(point.device)
+        return checked_like(point, output, type(self.operator).__name__)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fbdev.errors import InputError
 from fbdev.operators.parameters import Values, as_scalar, as_sizes, as_vector, fit, store
-from fbdev.operators.protocols import Resolvent
+from fbdev.operators.protocols import Resolvent, evaluate
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -71,4 +71,5 @@ class Blocks:
         if sum(self.sizes) != point.shape[1]:
             raise InputError(f"sizes add up to {sum(self.sizes)}, not {point.shape[1]}")
         blocks = zip(self.resolvents, point.split(self.sizes, 1), strict=True)
-        return torch.cat([resolvent(block, step) for resolvent, block in blocks], 1)
+        values = [evaluate(each, "A resolvent of one block of x", x, step) for each, x in blocks]
+        return torch.cat(values, 1)

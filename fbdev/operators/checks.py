@@ -61,7 +61,10 @@ def check_forward(
     if found > claimed * (1 + TOLERANCE):
         message = f"instance {worst} declares {claimed:.6g}, but needs at least {found:.6g}"
         if found > 1e6 * claimed:
-            message += ". The operator may not be cocoercive at all; a skew map needs a resolvent"
+            message += (
+                ". The operator may not be cocoercive at all; a skew map needs a resolvent, "
+                "LinearMonotone. For g(Kx), use Composed(g, K)"
+            )
         raise InputError(f"lipschitz is too small: {message}")
     return measured.squeeze(1)
 
@@ -86,7 +89,9 @@ def _measure(
     """
 
     def draw() -> Tensor:
-        return torch.randn(centre.shape, generator=generator, dtype=centre.dtype).to(centre)
+        return torch.randn(centre.shape, generator=generator, dtype=centre.dtype, device="cpu").to(
+            centre
+        )
 
     largest = torch.zeros_like(declared)
     for scale, shift in product(SCALES, (torch.zeros_like(declared), declared / 2)):
@@ -116,7 +121,7 @@ def _evaluate(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
         raise InputError("the operator overwrites its argument")
     if not value.isfinite().all():
         raise InputError("the operator returns NaN or infinity at a finite point")
-    return value
+    return value.clone()  # It may write its next value into the same tensor.
 
 
 def _norm(vectors: Tensor) -> Tensor:

@@ -43,7 +43,7 @@ class _OnMatrix:
     @property
     def matrix(self) -> Tensor | LinearMap:
         """The tensor, if the matrix is dense."""
-        return self._map if self._map.dense is None else self._map.dense
+        return self._map.given
 
 
 @dataclass(frozen=True, eq=False, init=False)

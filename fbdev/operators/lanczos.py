@@ -56,12 +56,16 @@ def largest_eigenvalue(
     x, y = probe(dim, device, 1), probe(dim, device, 2)
     if not agree(product(x) * y, x * product(y)):
         raise InputError("a sparse or matrix-free matrix must be symmetric: pass (A + A.T) / 2")
-    if least < -1e-10 * abs(largest):
+    require_semidefinite(least, largest)
+    return largest
+
+
+def require_semidefinite(least: float, norm: float) -> None:
+    if least < -1e-10 * abs(norm):
         raise InputError(
-            f"matrix is not monotone: it has an eigenvalue of {least:g} or less, "
+            f"matrix is not monotone: its symmetric part has an eigenvalue of {least:g} or less, "
             "and must be positive semidefinite"
         )
-    return largest
 
 
 def agree(first: Tensor, second: Tensor) -> bool:

@@ -1,8 +1,9 @@
-"""Resolvents that solve a linear system.
+"""Resolvents that solve a linear system. For a matrix that is not dense, `systems` does so.
 
 Factorisations are kept outside the autograd graph, so they serve any number of backward passes in
 any gradient mode, and repeated eigenvalues do no harm. Gradients with respect to a matrix A come
-from the linearised system instead, through dA = A − A.detach(): zero in value, but not in gradient.
+from the linearised system instead, through p − p.detach() for a product p with A: that is zero in
+value, but not in gradient.
 """
 
 from dataclasses import dataclass, field
@@ -12,35 +13,31 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fbdev.errors import InputError
 from fbdev.operators.forward import LeastSquares, QuadraticGradient
-from fbdev.operators.maps import as_map
-from fbdev.operators.matrices import (
-    as_matrix,
-    as_row_values,
-    fit_matrix,
-    require_monotone,
-    symmetric_part,
-    times,
-)
+from fbdev.operators.maps import LinearMap, as_map
+from fbdev.operators.matrices import as_row_values, times
 from fbdev.operators.parameters import Values, fit, store
 from fbdev.operators.products import Dense
+from fbdev.operators.systems import System
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Quadratic:
-    """f(x) = ½·xᵀ·matrix·x + linearᵀx, convex. One eigendecomposition serves every step."""
+    """f(x) = ½·xᵀ·matrix·x + linearᵀx, convex.
 
-    matrix: Tensor
+    A dense matrix's eigendecomposition serves every step. Any other matrix must be symmetric.
+    """
+
+    matrix: Tensor | LinearMap
     linear: Tensor
-    _eigenvalues: Tensor = field(repr=False)
-    _basis: Tensor = field(repr=False)
+    _map: LinearMap = field(repr=False)
+    _solver: System | tuple[Tensor, Dense] = field(repr=False)
 
     def __init__(self, matrix: Any, linear: Values = 0.0) -> None:
         given = as_map(matrix)
-        (eigenvalues, basis), A = given.eigh, given.symmetric.factorisable()
-        store(self, matrix=A, linear=as_row_values(linear, "linear", A))
-        store(self, _eigenvalues=eigenvalues, _basis=basis)
+        A = given.symmetric
+        store(self, matrix=A.given, linear=as_row_values(linear, "linear", A), _map=A)
+        store(self, _solver=A.symmetric_system if A.dense is None else given.eigh)
 
     @cached_property
     def gradient(self) -> QuadraticGradient:
@@ -48,54 +45,57 @@ class Quadratic:
         return QuadraticGradient(self.matrix, self.linear)
 
     def __call__(self, point: Tensor, step: Tensor) -> Tensor:
-        basis = fit_matrix(self._basis, point)
-        diagonal = 1 + step * self._eigenvalues.to(point)
+        self._map.require_fit(point)
+        right = point - step * fit(self.linear, point, "linear")
+        if isinstance(self._solver, System):
+            return self._solver.solve(right, step)
+        eigenvalues, basis = self._solver
+        diagonal = 1 + step * eigenvalues.to(point)
 
         def solve(right: Tensor) -> Tensor:
-            return times(basis, times(basis.mT, right) / diagonal)
+            return basis.apply(basis.adjoint(right) / diagonal)
 
-        x = solve(point - step * fit(self.linear, point, "linear"))
-        if self.matrix.requires_grad and torch.is_grad_enabled():
-            A = self.matrix.to(point)
-            x = x - solve(step * times(A - A.detach(), x))
+        x = solve(right)
+        if _learns(self._map) and torch.is_grad_enabled():
+            product = step.detach() * self._map.apply(x.detach())
+            x = x - solve(product - product.detach())
         return x
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class SquaredError:
-    """f(x) = ½‖matrix·x − target‖², for a dense matrix. `gradient` is its `LeastSquares`.
+    """f(x) = ½‖matrix·x − target‖². `gradient` is its `LeastSquares`.
 
-    With matrix = U·diag(s)·Vᵀ, the point moves by −V·(s²·Vᵀpoint − s·Uᵀtarget)/(s² + 1/step). So
-    any step costs two products, as the gradient does. A `LinearMap` keeps the decomposition.
+    With a dense matrix = U·diag(s)·Vᵀ, the point moves by
+    −V·(s²·Vᵀpoint − s·Uᵀtarget)/(s² + 1/step). So any step costs two products, as the gradient
+    does. A `LinearMap` keeps the decomposition.
     """
 
     gradient: LeastSquares
-    _basis: Dense = field(repr=False)
-    _squares: Tensor = field(repr=False)
-    _offset: Tensor = field(repr=False)
-    _learns: bool = field(repr=False)
+    _map: LinearMap = field(repr=False)
+    _offset: Tensor = field(repr=False)  # −s·Uᵀtarget, for a dense matrix
 
     def __init__(self, matrix: Any, target: Values) -> None:
         A = as_map(matrix)
-        U, s, basis = A.svd
-        gradient, s = LeastSquares(A, target), s.reshape(-1, s.shape[-1])
-        b = gradient.target
-        device = U.device if b.is_cpu else b.device
-        offset = -s.to(device) * times(U.mT.to(device), b.detach().to(device))
-        store(self, gradient=gradient, _basis=basis, _squares=s.square(), _offset=offset)
-        store(self, _learns=b.requires_grad or (A.dense is not None and A.dense.requires_grad))
+        store(self, gradient=LeastSquares(A, target), _map=A)
+        if A.dense is not None:
+            U, s, _ = A.svd
+            b = self.gradient.target.detach().expand(-1, A.shape[-2])
+            device = U.device if b.is_cpu else b.device
+            store(self, _offset=-s.to(device) * times(U.mT.to(device), b.to(device)))
 
     def __call__(self, point: Tensor, step: Tensor) -> Tensor:
-        basis = self._basis
-        if point.shape[-1] != basis.matrix.shape[-1] or len(self._offset) not in (1, len(point)):
-            raise InputError(
-                f"matrix has shape {tuple(self.gradient.matrix.shape)} and target has "
-                f"{tuple(self.gradient.target.shape)}, which do not fit {tuple(point.shape)}"
-            )
-        squares, offset = self._squares.to(point), self._offset.to(point)
+        A = self._map
+        A.require_fit(point)
+        b = fit(self.gradient.target, point[:, :1].expand(-1, A.shape[-2]), "target")
+        if A.dense is None:
+            right = point + step * A.adjoint(b.expand(len(point), A.shape[-2]))
+            return A.gram_system.solve(right, step)
+        _, s, basis = A.svd
+        squares, offset = s.square().to(point), self._offset.to(point)
         divisor = squares + step.reciprocal()
         x = point - basis.adjoint(torch.addcmul(offset, squares, basis.apply(point)) / divisor)
-        if self._learns and torch.is_grad_enabled():
+        if (b.requires_grad or _learns(A)) and torch.is_grad_enabled():
             force = step.detach() * self.gradient(x.detach())
             change = force - force.detach()
             x = x - change + basis.adjoint(squares / divisor.detach() * basis.apply(change))
@@ -109,23 +109,31 @@ class LinearMonotone:
     The LU factors of I + step·matrix are kept until the step changes.
     """
 
-    matrix: Tensor
+    matrix: Tensor | LinearMap
     offset: Tensor
+    _map: LinearMap = field(repr=False)
+    _solver: System | Dense = field(repr=False)
     _last: tuple[Tensor, Tensor, Tensor] | None = field(repr=False)
 
     def __init__(self, matrix: Any, offset: Values = 0.0) -> None:
-        A = as_matrix(matrix, square=True)
-        require_monotone(torch.linalg.eigvalsh(symmetric_part(A.detach())), A)
-        store(self, matrix=A, offset=as_row_values(offset, "offset", A), _last=None)
+        A = as_map(matrix)
+        if A.dense is not None:
+            A.require_monotone()
+        store(self, _solver=A.monotone_system if A.dense is None else A.products, _last=None)
+        store(self, matrix=A.given, offset=as_row_values(offset, "offset", A), _map=A)
 
     def __call__(self, point: Tensor, step: Tensor) -> Tensor:
-        A = fit_matrix(self.matrix, point)
+        self._map.require_fit(point)
+        right = point - step * fit(self.offset, point, "offset")
+        if isinstance(self._solver, System):
+            return self._solver.solve(right, step)
+        A = self._solver.on(point.device)
         lu, pivots = self._factorise(A.detach(), step.detach())
 
         def solve(right: Tensor) -> Tensor:
             return torch.linalg.lu_solve(lu, pivots, right.unsqueeze(2)).squeeze(2)
 
-        x = solve(point - step * fit(self.offset, point, "offset"))
+        x = solve(right)
         if (A.requires_grad or step.requires_grad) and torch.is_grad_enabled():
             product = step * times(A, x.detach())
             x = x - solve(product - product.detach())
@@ -145,39 +153,8 @@ class LinearMonotone:
         return lu, pivots
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class AffineSet:
-    """The set matrix·x = target. Redundant rows are allowed if they agree.
-
-    The projection and its multiplier y solve x + Aᵀy = point, Ax = target.
-    """
-
-    matrix: Tensor
-    target: Tensor
-    _inverse: Tensor = field(repr=False)
-
-    def __init__(self, matrix: Any, target: Values) -> None:
-        A = as_matrix(matrix)
-        b = as_row_values(target, "target", A)
-        with torch.no_grad():
-            inverse = torch.linalg.pinv(A)
-            nearest = times(inverse, b)
-            miss = (times(A, nearest) - b).norm(dim=1)
-            if (miss > 1e-10 * torch.linalg.matrix_norm(A) * nearest.norm(dim=1)).any():
-                raise InputError(
-                    f"the set is empty: the equations disagree by {float(miss.max()):g}"
-                )
-        store(self, matrix=A, target=b, _inverse=inverse)
-
-    def __call__(self, point: Tensor, step: Tensor) -> Tensor:
-        A, inverse = fit_matrix(self.matrix, point), self._inverse.to(point)
-        product = times(A.detach(), point)
-        x = point - times(inverse, product - fit(self.target, product, "target"))
-        if A.requires_grad and torch.is_grad_enabled():
-            dA = A - A.detach()
-            turn = times(dA.mT, times(inverse.mT, point - x))
-            x = x - turn + times(inverse, times(A.detach(), turn) - times(dA, x))
-        return x
+def _learns(A: LinearMap) -> bool:
+    return A.dense is not None and A.dense.requires_grad
 
 
 def _same(first: Tensor, second: Tensor) -> bool:

@@ -7,12 +7,7 @@ import torch
 from torch import Tensor
 
 from fbdev.errors import InputError
-from fbdev.operators.parameters import Values, as_tensor, as_vector
-
-NOT_DENSE = (
-    "this operator factorises its matrix, which must be dense; the forward operators take a "
-    "sparse or matrix-free one"
-)
+from fbdev.operators.parameters import Values, as_tensor, as_vector, misfit
 
 
 class Shaped(Protocol):
@@ -26,46 +21,25 @@ def is_sparse(matrix: Any) -> bool:
     return scipy.sparse.issparse(matrix)
 
 
-def as_matrix(values: Any, *, square: bool = False) -> Tensor:
-    if is_sparse(values) or hasattr(values, "matvec"):
-        raise InputError(NOT_DENSE)
-    if hasattr(values, "factorisable"):  # a LinearMap, which has made its copy already
-        matrix = values.factorisable()
-    else:
-        matrix = as_tensor(values, "matrix")
+def as_matrix(values: Any) -> Tensor:
+    matrix = as_tensor(values, "matrix")
     if matrix.ndim not in (2, 3):
         raise InputError(
             f"matrix must have shape (rows, columns) or (B, rows, columns), "
             f"got {tuple(matrix.shape)}"
         )
-    if square and matrix.shape[-2] != matrix.shape[-1]:
-        raise InputError(f"matrix must be square, got shape {tuple(matrix.shape)}")
     return matrix
 
 
 def as_row_values(values: Values, name: str, matrix: Shaped) -> Tensor:
-    """A vector with one number for each row of `matrix`."""
+    """A vector with one number for each row of `matrix`, or one for all of them."""
     vector = as_vector(values, name)
     batch, size = vector.shape
     batches = {batch, *matrix.shape[:-2]}
     if size not in (1, matrix.shape[-2]) or len(batches - {1}) > 1:
-        raise InputError(
-            f"{name} has shape {(batch, size)}, which does not fit the rows of a matrix "
-            f"of shape {tuple(matrix.shape)}"
-        )
-    if isinstance(matrix, Tensor):
-        vector = vector.to(matrix.device)
-    return vector.expand(-1, matrix.shape[-2])
-
-
-def fit_matrix(matrix: Tensor, point: Tensor) -> Tensor:
-    """The matrix on the device of `point`, which it must be able to multiply."""
-    batch = len(matrix) if matrix.ndim == 3 else 1
-    if matrix.shape[-1] != point.shape[-1] or batch not in (1, len(point)):
-        raise InputError(
-            f"matrix has shape {tuple(matrix.shape)}, which does not fit {tuple(point.shape)}"
-        )
-    return matrix.to(point)
+        rows = f"the rows of a matrix of shape {tuple(matrix.shape)}"
+        raise InputError(misfit(name, vector, rows, matrix.shape[-2]))
+    return vector
 
 
 def times(matrix: Tensor, vectors: Tensor) -> Tensor:

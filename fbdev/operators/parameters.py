@@ -30,12 +30,15 @@ def as_tensor(
     """Copy `values` to float64. NaN is always refused."""
     if isinstance(values, Tensor):
         refuse_vmap(values)
-        tensor = values.to(torch.float64, copy=True)
+        tensor = values if values.is_complex() else values.to(torch.float64, copy=True)
     else:
         try:
-            tensor = torch.from_numpy(np.array(values, dtype=np.float64))
+            kind = np.complex128 if np.iscomplexobj(values) else np.float64
+            tensor = torch.from_numpy(np.array(values, dtype=kind))
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be a number or an array of numbers: {error}") from None
+    if tensor.is_complex():
+        raise InputError(f"{name} must be real, not complex")
     if tensor.numel() == 0:
         raise InputError(f"{name} is empty")
     if tensor.is_meta:  # It has a shape, but no values to check.
@@ -101,11 +104,20 @@ def fit(parameter: Tensor, point: Tensor, name: str) -> Tensor:
         )
     batch, size = parameter.shape
     if batch not in (1, point.shape[0]) or size not in (1, point.shape[-1]):
-        raise InputError(
-            f"{name} has shape {(batch, size)}, which does not fit {tuple(point.shape)}; "
-            "one number per instance needs shape (B, 1)"
-        )
+        raise InputError(misfit(name, parameter, str(tuple(point.shape)), point.shape[1]))
     return parameter if parameter.is_cpu and point.is_cpu else parameter.to(point)
+
+
+def misfit(name: str, parameter: Tensor, what: str, length: int) -> str:
+    """Why a parameter does not fit `what`, whose vectors have this length, and the remedy."""
+    batch, size = parameter.shape
+    text = f"{name} has shape {(size,) if batch == 1 else (batch, size)}, which does not fit {what}"
+    if (batch, size) == (length, 1):
+        return (
+            f"{text}: a column is read as one number for each of {batch} instances. For one "
+            f"vector, pass shape ({batch},), as {name}.ravel() gives"
+        )
+    return f"{text}; a batch comes first, and one number per instance needs shape (B, 1)"
 
 
 def store(operator: object, **fields: object) -> None:

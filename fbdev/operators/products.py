@@ -21,27 +21,35 @@ class Dense:
     _copies: dict[torch.device, Tensor] = field(default_factory=dict, repr=False)
 
     def apply(self, vectors: Tensor) -> Tensor:
-        return times(self._on(vectors.device), vectors)
+        return times(self.on(vectors.device), vectors)
 
     def adjoint(self, vectors: Tensor) -> Tensor:
-        matrix = self._on(vectors.device)
+        matrix = self.on(vectors.device)
         return vectors @ matrix if matrix.ndim == 2 else times(matrix.mT, vectors)
 
-    def _on(self, device: torch.device) -> Tensor:
-        if self.matrix.device == device or self.matrix.requires_grad:
-            return self.matrix.to(device)
+    def on(self, device: torch.device) -> Tensor:
+        if self.matrix.device == device:
+            return self.matrix
         if device not in self._copies:
-            with torch.inference_mode(False):  # Else it could not join a later backward pass.
+            # In the caller's mode, the copy might not be able to join a later backward pass.
+            with torch.inference_mode(False), torch.enable_grad():
                 self._copies[device] = self.matrix.to(device)
         return self._copies[device]
 
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """The user's own PyTorch functions."""
+    """The user's own PyTorch functions. They get and give copies, so they may work in place."""
 
-    apply: Callable[[Tensor], Tensor]
-    adjoint: Callable[[Tensor], Tensor]
+    function: Callable[[Tensor], Tensor]
+    transpose: Callable[[Tensor], Tensor]
+    shape: tuple[int, ...]
+
+    def apply(self, vectors: Tensor) -> Tensor:
+        return _checked_product("apply", self.function, vectors, self.shape[0])
+
+    def adjoint(self, vectors: Tensor) -> Tensor:
+        return _checked_product("adjoint", self.transpose, vectors, self.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +89,15 @@ def as_csr(matrix: Any) -> scipy.sparse.csr_array:
     return csr
 
 
+def _checked_product(
+    name: str, product: Callable[[Tensor], Tensor], vectors: Tensor, size: int
+) -> Tensor:
+    image, expected = product(vectors.clone()), ((len(vectors), size), vectors.dtype)
+    if not isinstance(image, Tensor) or (image.shape, image.dtype) != expected:
+        raise InputError(f"{name} must give a real float64 tensor of shape (B, {size})")
+    return image.clone()
+
+
 def _multiply(vectors: Tensor, matrix: Any, transpose: Any) -> Tensor:
     if vectors.requires_grad and torch.is_grad_enabled():
         return _Product.apply(vectors, matrix, transpose)
@@ -88,7 +105,7 @@ def _multiply(vectors: Tensor, matrix: Any, transpose: Any) -> Tensor:
     if scipy.sparse.issparse(matrix):
         product = (matrix @ rows.T).T
     else:  # One flat vector at a time, and a copy of it, is what any `matvec` can take.
-        product = np.stack([matrix.matvec(row) for row in rows.copy()])
+        product = np.stack([np.array(matrix.matvec(row)) for row in rows.copy()])
         if np.iscomplexobj(product):
             raise InputError("the matrix's products must be real, not complex")
     return torch.from_numpy(np.ascontiguousarray(product)).to(vectors)

@@ -28,9 +28,33 @@ def attach_implicit_gradient(iteration: Iteration, y: Tensor, x: Tensor) -> Tens
     return x + (differentiable - differentiable.detach())
 
 
-def _solve_adjoint(iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None) -> Tensor:
+def warn_if_unconverged(x: Tensor, converged: Tensor | bool) -> None:
+    """Warn in any backward pass that reaches an instance of `x` that is not a solution."""
+    failed = ~torch.as_tensor(converged, device=x.device).reshape(-1)
+
+    def warn(gradient: Tensor | None) -> None:
+        if gradient is None:
+            return
+        refuse_vmap(gradient)
+        if used := (failed & gradient.reshape(len(failed), -1).any(1)).nonzero()[:, 0].tolist():
+            where = f" in {len(used)} instances, the first being {used[0]}" if x.ndim > 1 else ""
+            warnings.warn(
+                f"The solve did not converge{where}, so its gradient is not that of a solution. "
+                "Raise max_iterations, leave such instances out of the loss, or solve with tol=0 "
+                "to differentiate the iterations themselves.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    if failed.any():
+        x.register_hook(warn)
+
+
+def _solve_adjoint(
+    iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None
+) -> Tensor | None:
     if gradient is None:
-        return torch.zeros_like(y)
+        return None
     refuse_vmap(gradient)
     if torch.is_grad_enabled():
         raise InputError(

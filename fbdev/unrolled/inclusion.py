@@ -1,7 +1,7 @@
 """The general problem: find x with 0 ∈ (F₁ + … + Fₙ + B₁ + … + Bₘ)(x)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Protocol
 
 import torch
@@ -10,7 +10,8 @@ from torch import Tensor
 from fbdev.errors import InputError
 from fbdev.method.policies import Iterate, Proposal
 from fbdev.method.schemes import Scheme
-from fbdev.operators import Zero
+from fbdev.operators import Composed, Zero
+from fbdev.operators.composed import Extension
 from fbdev.support.checks import require
 
 # (point (B, dim), step (B, 1)) -> the resolvent of step·F at the point.
@@ -48,6 +49,7 @@ class Inclusion:
 
     The answer is the output of the last resolvent, so put there the constraint that must hold
     exactly. A single resolvent is preceded by the zero operator, as the method needs n ≥ 2.
+    A term g(Kx) goes among the resolvents as `Composed(g, K)`.
 
     `batch` is the number of instances, or None for one instance without a batch axis.
     `curvature`, a number or (B,), is the operators' typical slope: it gives the residual the
@@ -65,6 +67,9 @@ class Inclusion:
     hints: Callable[[Tensor], Tensor] | None = None
     device: torch.device | str = "cpu"
     structure: Structure | None = None
+    # With a `Composed`, a solve runs on a longer problem, which knows how it extends this one.
+    _extended: "Inclusion | None" = field(default=None, init=False, repr=False)
+    extension: Extension | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.resolvents, Sequence) and isinstance(self.forwards, Sequence)):
@@ -80,6 +85,25 @@ class Inclusion:
         require("batch", 1 if self.batch is None else self.batch, int, 1)
         if len(self.resolvents) == 1:
             object.__setattr__(self, "resolvents", (Zero(), *self.resolvents))
+        if any(isinstance(resolvent, Composed) for resolvent in self.resolvents):
+            object.__setattr__(self, "_extended", self._extend())
+
+    @property
+    def answer_dim(self) -> int:
+        """How many of the coordinates, from the first, the user asked for."""
+        return self.extension.dim if self.extension else self.dim
+
+    def _extend(self) -> "Inclusion":
+        extension = Extension(self.resolvents, self.dim)
+        extended = replace(
+            self,
+            resolvents=extension.resolvents,
+            forwards=[extension.forward(forward) for forward in self.forwards],
+            dim=self.dim + extension.extra,
+            hints=self.hints and extension.hints(self.hints),
+        )
+        object.__setattr__(extended, "extension", extension)
+        return extended
 
     def constants(self) -> tuple[Tensor, Tensor]:
         """The Lⱼ, (B, m), and the curvature, (B,). The answer depends on neither: no gradient."""
@@ -103,4 +127,4 @@ class Inclusion:
 
     def inclusion(self, splitting: str | None = None) -> "Inclusion":
         """The `Problem` protocol of fbdev.solver."""
-        return self
+        return self._extended or self

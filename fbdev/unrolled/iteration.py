@@ -13,6 +13,7 @@ from torch import Tensor
 from fbdev.errors import InputError
 from fbdev.method.policies import Iterate, Policy, Proposal
 from fbdev.method.schemes import Scheme
+from fbdev.operators.protocols import checked_like, evaluate
 from fbdev.unrolled.inclusion import Inclusion
 from fbdev.unrolled.safeguard import Admitted, admit
 
@@ -87,13 +88,11 @@ class Iteration:
             for j, C_ij in self._C[i]:
                 if j not in forwards:
                     point = sum((Q_jl * x[node] for node, Q_jl in self._Q[j]), u[:, j])
-                    forwards[j] = checked_like(
-                        point, self.inclusion.forwards[j](point), f"B{j + 1}"
-                    )
+                    forwards[j] = evaluate(self.inclusion.forwards[j], f"B{j + 1}", point)
                 total = total - C_ij * forwards[j]
             points.append(self._steps[i] * total)
-            output = self.inclusion.resolvents[i](points[i], self._steps[i])
-            x.append(checked_like(total, output, f"Resolvent {i + 1}"))
+            resolvent = self.inclusion.resolvents[i]
+            x.append(evaluate(resolvent, f"Resolvent {i + 1}", points[i], self._steps[i]))
         stacked = torch.stack(x, 1)
         return Sweep(y, stacked, self.scheme.M.mT @ stacked, points)
 
@@ -105,7 +104,7 @@ class Iteration:
     def answer(self, x: Tensor) -> Tensor:
         """The answer that the resolvents' outputs (B, n, dim) stand for."""
         own = self.inclusion.structure
-        return own.answer(x[:, -1]) if own else x[:, -1]
+        return own.answer(x[:, -1]) if own else x[:, -1, : self.inclusion.answer_dim]
 
     def advance(
         self, state: State, sweep: Sweep, gamma: float | Tensor, xi: float, aim: Aim | None = None
@@ -186,13 +185,3 @@ def _checked(proposal: Proposal, state: State) -> Proposal:
         checked_like(state.v, proposal.v, "The policy's v"),
     )
     return Proposal(u, v, proposal.memory)
-
-
-def checked_like(model: Tensor, output: Tensor, source: str) -> Tensor:
-    """What a user's function gave, if it has the shape of `model`, in that precision."""
-    if not isinstance(output, Tensor) or output.shape != model.shape:
-        got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
-        raise InputError(
-            f"{source} gave {got}, not a tensor of shape {tuple(model.shape)} (batch first)."
-        )
-    return output.to(model.dtype)

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from fbdev.method.request import Guess
 from fbdev.method.schemes import Scheme
+from fbdev.operators.protocols import evaluate
 from fbdev.unrolled.inclusion import Inclusion
-from fbdev.unrolled.iteration import Iteration, checked_like
+from fbdev.unrolled.iteration import Iteration
 
 FELT = 0.01  # A step is felt if it moves a resolvent's output by this share.
 _NO_STEP, _STEPS = 1e-9, [1e4**k for k in range(9)]
@@ -91,16 +92,14 @@ def _force(inclusion: Inclusion, i: int, x: Tensor, step: Tensor) -> Tensor:
 
 
 def _resolve(inclusion: Inclusion, i: int, point: Tensor, step: Tensor) -> Tensor:
-    """Copies, because an operator may work in place or reuse its output."""
-    output = inclusion.resolvents[i](point.clone(), step)
-    return checked_like(point, output, f"Resolvent {i + 1}").clone()
+    return evaluate(inclusion.resolvents[i], f"Resolvent {i + 1}", point, step)
 
 
 def _forward_values(inclusion: Inclusion, point: Tensor) -> Tensor:
     """(B, m, dim)."""
     values = point.new_empty(len(point), len(inclusion.forwards), point.shape[1])
     for j, forward in enumerate(inclusion.forwards):
-        values[:, j] = checked_like(point, forward(point.clone()), f"B{j + 1}")
+        values[:, j] = evaluate(forward, f"B{j + 1}", point)
     return values
 
 

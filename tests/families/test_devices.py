@@ -1,4 +1,4 @@
-"""No family assumes the CPU. Tensors on the meta device have shapes and no values."""
+"""Nothing assumes the CPU. Tensors on the meta device have shapes and no values."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+import fbdev
+from fbdev import operators as op
 from fbdev.families.covariance import CovarianceSelection
 from fbdev.families.deblurring import Deblurring
 from fbdev.families.games import MatrixGames
@@ -45,3 +47,45 @@ def test_operators_and_hints_follow_the_point_to_its_device(family, shape, built
     assert torch.device(problem.device).type == built_on
     assert {(each.device.type, each.shape) for each in x} == {("meta", point.shape)}
     assert hints.is_meta
+
+
+class Uploads(TorchDispatchMode):
+    """Counts the 5 × 5 matrices that are copied from the CPU to another device."""
+
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        if function is torch.ops.aten._to_copy.default and args[0].shape == (5, 5):
+            self.count += args[0].is_cpu and result.is_meta
+        return result
+
+
+@pytest.mark.parametrize("learned", [False, True])
+@pytest.mark.parametrize("build", [op.Quadratic, op.SquaredError, op.LinearMonotone, op.AffineSet])
+def test_a_linear_resolvent_uploads_its_matrices_once(build, learned):
+    matrix = torch.eye(5, requires_grad=learned)
+    resolvent, point = build(matrix, 1.0), torch.empty(3, 5, dtype=torch.float64, device="meta")
+    with Uploads() as first:
+        resolvent(point, point[:, :1])
+    with Uploads() as second:
+        x = resolvent(point, point[:, :1])
+    assert first.count > second.count == 0
+    assert x.requires_grad == learned
+
+
+def test_the_checks_draw_on_the_cpu_whatever_the_default_device():
+    with torch.device("meta"):
+        op.check_resolvent(op.L1(1.0), 3)
+        assert op.check_forward(op.LeastSquares(np.eye(3), 0.0), 3).item() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", ["market", "portfolio"])
+def test_a_frozen_network_that_ran_elsewhere_in_inference_mode_still_passes_gradients(name):
+    network = fbdev.load(name).policy
+    with torch.inference_mode():
+        moved = network.module_on(torch.device("meta"))
+    for module, device in ((moved, "meta"), (network.module_on(torch.device("cpu")), "cpu")):
+        for weight in module.parameters():
+            assert weight.device.type == device
+            (weight * torch.ones(1, device=device, requires_grad=True)).sum().backward()

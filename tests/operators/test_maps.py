@@ -168,9 +168,6 @@ def wrong(apply, adjoint):
         (lambda: op.QuadraticGradient(sp.csr_array(A)), "square"),
         (lambda: op.QuadraticGradient(sp.csr_array(np.triu(A.T @ A))), "symmetric"),
         (lambda: op.QuadraticGradient(sp.diags_array([1.0, -0.1])), "monotone"),
-        (lambda: op.Quadratic(sp.eye_array(3)), "dense"),
-        (lambda: op.SquaredError(sp.eye_array(3), 0.0), "dense"),
-        (lambda: op.AffineSet(op.LinearMap(sp.eye_array(3)), 0.0), "dense"),
         (lambda: op.LinearMap(A, norm=-1), "norm"),
     ],
 )

@@ -45,6 +45,11 @@ INDEFINITE = np.diag([1, -1e-6])
         (op.Forward, [torch.tanh, -1], "lipschitz must not be negative"),
         (op.Scaled, [op.Zero(), 0], "factor must be positive"),
         (op.Blocks, [[op.Zero()], [1, 2]], "1 resolvents but 2 sizes"),
+        (op.LeastSquares, [1j * np.eye(2), 0], "matrix must be real"),
+        (op.Quadratic, [1j * torch.eye(2)], "matrix must be real"),
+        (op.LeastSquares, [np.eye(2), np.ones(2, complex)], "target must be real"),
+        (op.Box, [0, [1, 1j]], "upper must be real"),
+        (op.LeastSquares, [np.ones((2, 3, 4)), np.ones((3, 1))], r"\(3, 1\).*target.ravel"),
         (op.FromPyProximal, [abs], "no method prox"),
     ],
 )
@@ -67,6 +72,21 @@ def test_construction_names_the_cause(build, arguments, cause):
 def test_a_call_names_what_does_not_fit_the_point(resolvent, cause):
     with pytest.raises(InputError, match=cause):
         resolvent(POINT, STEP)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda A, b: op.LeastSquares(A, b)(POINT),
+        lambda A, b: op.Logistic(A, b)(POINT),
+        lambda A, b: op.SquaredError(A, b)(POINT, STEP),
+        lambda A, b: op.AffineSet(A, b)(POINT, STEP),
+        lambda A, b: op.L1(b)(POINT.repeat(1, 4), STEP),
+    ],
+)
+def test_a_column_is_named_with_the_shape_that_was_passed_and_the_remedy(call):
+    with pytest.raises(InputError, match=r"has shape \(12, 1\).* pass shape \(12,\)"):
+        call(np.ones((12, 3)), np.ones((12, 1)))
 
 
 @pytest.mark.parametrize("point", [POINT[0], POINT.float(), POINT.long()])
