@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fbdev.errors import InputError
 from fbdev.portfolio.files.screening import show_date
-from fbdev.portfolio.files.zones import DAY, are_offsets
+from fbdev.portfolio.files.zones import DAY, are_offsets, spacing
 
 Table = pd.DataFrame | pd.Series | Mapping[Any, float]  # by date and asset, or by asset alone
 
@@ -62,7 +62,7 @@ def matched(returns: pd.DataFrame, table: Table, name: str) -> pd.DataFrame:
         raise InputError(f"The {name} must be a DataFrame by date and asset, or a Series by asset.")
     zones = [frame.attrs.get("zone") for frame in (returns, table)]
     table = in_time_order(table, name)
-    if are_offsets(set(zones)) and returns.index.to_series().diff().median() < DAY:
+    if are_offsets(set(zones)) and spacing(returns.index) < DAY:
         table = table.set_axis(table.index + pd.Timedelta(hours=zones[0] - zones[1]))
     if not all(isinstance(frame.index, pd.DatetimeIndex) for frame in (returns, table)):
         if not returns.index.equals(table.index):

@@ -14,7 +14,15 @@ from fbdev.portfolio.files.names import name_key, snake_case
 from fbdev.portfolio.files.overlap import ENOUGH
 from fbdev.portfolio.files.quantities import file_stem
 from fbdev.portfolio.files.sheet import quoted
-from fbdev.portfolio.files.zones import DAY, Zone, are_offsets, hours, nearest_utc, show_zone
+from fbdev.portfolio.files.zones import (
+    DAY,
+    Zone,
+    are_offsets,
+    hours,
+    nearest_utc,
+    show_zone,
+    spacing,
+)
 
 
 def join(frames: list[pd.DataFrame], paths: list[Path]) -> tuple[pd.DataFrame, list[str]]:
@@ -62,7 +70,7 @@ def _on_one_calendar(
 ) -> tuple[list[pd.DatetimeIndex], Zone, list[str]]:
     """Each file's days, or its times in a common zone; that zone; and any doubts."""
     stamps, zones = [f.index for f in frames], [f.attrs["zone"] for f in frames]
-    daily = min(each.to_series().diff().median() for each in stamps) >= DAY
+    daily = min(map(spacing, stamps)) >= DAY
     days = [each.normalize() for each in stamps]  # Each exchange closes at its own hour.
     if daily and not any(each.has_duplicates for each in days):
         return days, None, list(_maybe_a_day_off(stamps, paths))

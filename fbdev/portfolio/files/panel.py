@@ -18,7 +18,7 @@ from fbdev.portfolio.files.numbers import is_gap, place, read_numbers
 from fbdev.portfolio.files.options import DETECT, ReadOptions
 from fbdev.portfolio.files.sheet import Row, counts_rows, listed, quoted, skipped
 from fbdev.portfolio.files.sources import FilePath, blaming, load_sheets
-from fbdev.portfolio.files.zones import DAY, Zone, are_midnights_further_east, on_one_clock
+from fbdev.portfolio.files.zones import DAY, Zone, are_midnights_further_east, on_one_clock, spacing
 
 _COUNTERS = {"year", "quarter", "month", "week", "day", "weekday", "id", "index", "row"}
 _ABBREVIATED = re.compile(r"\d[\d.,]* ?(?:[KMBT万亿億]|Mio|Mrd|Tsd|Md|mn|bn)\.?", re.I)
@@ -228,10 +228,6 @@ def _in_time_order(panel: Panel, notes: list[str]) -> Panel:
 
 def _check_one_clock(panel: Panel) -> None:
     """Daily closes that are stamped at several hours would pass for rows within a day."""
-
-    def spacing(dates: pd.Index) -> pd.Timedelta:
-        return dates.to_series().diff().median()
-
     index = panel.index
     if not (isinstance(index, pd.DatetimeIndex) and spacing(index) < DAY):
         return

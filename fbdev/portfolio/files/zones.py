@@ -52,6 +52,11 @@ def nearest_utc(zones: set[Zone]) -> float:
     return min((z for z in zones if isinstance(z, int | float)), key=lambda z: (abs(z), z))
 
 
+def spacing(stamps: pd.Index) -> pd.Timedelta:
+    """The usual step; for a single stamp NaT, which fails every comparison."""
+    return (stamps[1:] - stamps[:-1]).to_series().median() if len(stamps) > 1 else pd.NaT
+
+
 def hours(stamps: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray((stamps - stamps.normalize()) / pd.Timedelta(hours=1))
 
