@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.files.frames import Table, in_time_order, known_at, matched, refuse_prices
+from fbdev.portfolio.files.frames import Table, in_time_order, known_at, matched, require_returns
 from fbdev.portfolio.files.overlap import describe_overlap
 from fbdev.portfolio.files.screening import describe_jumps, find_frozen, show_date
 from fbdev.support.doubts import warn
@@ -64,7 +64,7 @@ class History:
         """
         returns = in_time_order(returns, "returns")
         values = np.ascontiguousarray(returns.to_numpy(dtype=float))
-        refuse_prices(values, returns.columns)
+        require_returns(values, returns.columns)
         frozen, stretches = find_frozen(values, returns.index, returns.columns)
         if stretches:
             values = np.where(frozen, np.nan, values)

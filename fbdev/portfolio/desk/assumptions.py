@@ -1,5 +1,6 @@
 """The settings of a run in words, defaults included, so that no assumption is hidden."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,7 @@ def _limits(strategy: Strategy, traded: Mask) -> str:
     limits = [f"{invested} invested{rest}", f"weights at least {percent(strategy.lower)}"]
     if np.isfinite(strategy.upper).any():
         limits[-1] += f" and at most {percent(strategy.upper)}"
-    for sums in (strategy.groups, strategy.exposures):
-        if limited := list(filter(is_limited, sums)):
-            limits.append(some(map(_sum, limited)))
+    limits += filter(None, map(_sums, (strategy.groups, strategy.exposures)))
     for width in dict.fromkeys(_size(band, band.upper) for band in strategy.bands):
         names = some(band.name for band in strategy.bands if _size(band, band.upper) == width)
         limits.append(f"{names} within {width} of the benchmark")
@@ -88,6 +87,10 @@ def _limits(strategy: Strategy, traded: Mask) -> str:
     }
     limits += [f"{name} at most {percent(cap)}" for name, cap in caps.items() if cap is not None]
     return "; ".join(limits)
+
+
+def _sums(limits: Iterable[Group | Exposure]) -> str:
+    return some(map(_sum, filter(is_limited, limits)))
 
 
 def _sum(limit: Group | Exposure) -> str:

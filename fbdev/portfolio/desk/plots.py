@@ -80,7 +80,12 @@ def of_trades(
     axes.barh(places + 0.2, shown["holding"], 0.4, color="0.7", label="Before")
     axes.barh(places - 0.2, shown["weight"], 0.4, color=COLOURS["strategy"], label="After")
     if benchmark is not None:
-        marks = {"marker": "|", "s": 250, "color": COLOURS["benchmark"], "zorder": 3}
+        marks: dict[str, Any] = {
+            "marker": "|",
+            "s": 250,
+            "color": COLOURS["benchmark"],
+            "zorder": 3,
+        }
         axes.scatter(shown["benchmark"], places, label="Benchmark", **marks)
     axes.set_yticks(places, [_drawable(str(name)) for name in shown.index])
     axes.set(title=title, xlabel="Weight", ylim=(-0.7, len(shown) - 0.3))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import date
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.history import History, Mask
 
 When = int | str | date | None
-Every = int | str | pd.DateOffset | Iterable[Any]
+Every: TypeAlias = int | str | pd.offsets.BaseOffset | Iterable[Any]
 
 
 def rows_before(dates: pd.Index, day: Any, name: str, inclusive: bool = False) -> int:
@@ -63,9 +63,9 @@ def _calendar_rows(dates: pd.Index, every: Any) -> np.ndarray:
     """A closed day gives way to the last row before it; a period's start, to the first after it."""
     _moments([], dates, "--every with a calendar")
     clock, opens = dates.tz_localize(None), False
-    if isinstance(every, str | pd.DateOffset) or not np.iterable(every):
+    if isinstance(every, str | pd.offsets.BaseOffset) or not np.iterable(every):
         try:
-            offset = to_offset(every)
+            offset = to_offset("" if every is None else every)
         except (ValueError, TypeError):
             raise InputError(
                 f"{every!r} is no calendar. every takes a number of rows, a list of dates, or W, "

@@ -4,10 +4,11 @@ from dataclasses import fields, replace
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fbdev.errors import InputError
-from fbdev.portfolio.desk.asset_terms import check_impact, check_sizes
+from fbdev.portfolio.desk.asset_terms import check_benchmark, check_impact, check_sizes
 from fbdev.portfolio.desk.cash import named_cash, recognise_cash
 from fbdev.portfolio.desk.risk_period import Period, yearly_risk
 from fbdev.portfolio.desk.schedule import When, start_row
@@ -59,13 +60,26 @@ def prepare(
         strategy = replace(strategy, **terms)
     else:
         raise InputError("The second argument is a Strategy. Pass the others by keyword.")
+    _refuse_idle(strategy, terms)
     if period and strategy.risk_model is None:
         raise InputError("risk_period needs a risk_model.")
     if period or terms.get("risk_model") is not None:
         row = start_row(history.dates, start, strategy.window) if backtest else len(history) - 1
         model = yearly_risk(history, strategy, row, period, "risk_model", note)
         strategy = replace(strategy, risk_model=model)
-    return Planner(history, strategy)
+    planner = Planner(history, strategy)
+    if "benchmark" in terms and isinstance(weights := planner.strategy.benchmark, np.ndarray):
+        check_benchmark(weights.sum())
+    return planner
+
+
+def _refuse_idle(strategy: Strategy, terms: dict[str, Any]) -> None:
+    """A keyword that would change nothing is more likely a mistake than a wish."""
+    for name, estimate in (("half_life", "exponential"), ("factors", "factor")):
+        if terms.get(name) is not None and strategy.covariance != estimate:
+            raise InputError(f"{name} needs covariance={estimate!r}.")
+    if "covariance" in terms and strategy.risk_model is not None:
+        raise InputError("risk_model takes the place of covariance; give one of them.")
 
 
 def _refuse_unknown(settings: dict[str, Any]) -> None:

@@ -41,7 +41,8 @@ def find_lots(
 
 def _repeated(names: list[str], amounts: np.ndarray) -> list[np.ndarray]:
     """The rows of each name that has several. Rows without one may be the lots of the row above."""
-    rows, starts = defaultdict(list), [i for i, name in enumerate(names) if name]
+    rows = defaultdict[str, list[int]](list)
+    starts = [i for i, name in enumerate(names) if name]
     for start, end in zip(starts, [*starts[1:], len(names)], strict=False):
         sums = np.cumsum(amounts[start + 1 : end])
         below = [k + 1 for k, total in enumerate(sums) if _agree(amounts[start], total)]

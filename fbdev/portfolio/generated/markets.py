@@ -133,7 +133,7 @@ class TimeSplit:
         return windows[..., np.sort(rng.choice(complete, assets, False)) if assets else complete]
 
 
-def read_history(path: str, reader: dict[str, str] | None, drop: Any, span: int) -> TimeSplit:
+def read_history(path: str, reader: dict[str, Any] | None, drop: Any, span: int) -> TimeSplit:
     from fbdev.portfolio.files import ReadOptions, read_returns
 
     with warnings.catch_warnings(action="ignore", category=InputWarning):

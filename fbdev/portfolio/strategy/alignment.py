@@ -1,7 +1,7 @@
 """Brings a strategy's labelled terms into the order of a history's assets."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
@@ -25,14 +25,16 @@ def aligned(strategy: Strategy, assets: pd.Index) -> Strategy:
     cash, changes = strategy.cash, dict[str, Any]()
     for field in fields(Strategy):
         name, given = field.name, getattr(strategy, field.name)
-        if name not in TABLE or given is field.default or isinstance(given, str):
+        if name not in TABLE or given is field.default:
             continue
         term = TABLE[name]
         if not term.per_asset:
-            if np.ndim(given) or isinstance(given, Mapping):
+            if np.ndim(given) or isinstance(given, Mapping | str):
                 raise InputError(f"{name} is one number for the whole portfolio.")
         elif name == "benchmark":
-            changes[name] = weights_by_asset(name, given, assets)
+            changes[name] = (
+                given if isinstance(given, str) else weights_by_asset(name, given, assets)
+            )
         else:
             default = term.absent if field.default is None else field.default
             if name == "sell_cost":
@@ -136,6 +138,8 @@ def _limit(limit: Group | Exposure, assets: pd.Index, cash: Hashable | None) -> 
     if isinstance(limit, Exposure):
         loadings = by_asset(f"The exposure {limit.name!r}", limit.loadings, assets, cash)
         return replace(limit, loadings=np.full(len(assets), loadings))
+    if isinstance(limit.members, Iterator):
+        limit = replace(limit, members=list(limit.members))
     members = [limit.members] if isinstance(limit.members, str) else rows.listed(limit.members)
     by_position = all(isinstance(m, Integral) and m not in assets for m in members)
     positions = rows.positions(limit, len(assets), None if by_position else assets)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -73,6 +74,11 @@ class Strategy:
     risk_model: NDArray | pd.DataFrame | FactorModel | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.window, Integral):
+            raise InputError(f"window must be a whole number of rows, not {self.window!r}.")
+        for name in ("horizon", "value"):
+            if (size := getattr(self, name)) is not None and not 0 < size < np.inf:
+                raise InputError(f"{name} must be a positive number, not {size!r}.")
         if self.window < MIN_WINDOW:
             raise InputError(
                 f"Too few rows: a window needs at least {MIN_WINDOW} returns, not {self.window}."
@@ -111,7 +117,7 @@ class Strategy:
         if self.budget is None:
             return (1.0 if self.cash is None else 0.0), 1.0
         low, high = np.broadcast_to(self.budget, 2)
-        return float(low), float(high)
+        return -np.inf if low is None else float(low), np.inf if high is None else float(high)
 
     def with_cash_between(self, lower: float, upper: float) -> "Strategy":
         """The strategy with these bounds on the cash asset, as its budget. NaN is no bound."""

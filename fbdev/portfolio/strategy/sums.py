@@ -38,7 +38,8 @@ def loadings(limit: Limit, assets: pd.Index) -> NDArray:
 
 def absolute_limits(strategy: Strategy, assets: pd.Index, benchmark: NDArray | None) -> list[Limit]:
     """The groups and exposures, with each band put around the benchmark and on its namesake."""
-    limits = list(filter(is_limited, (*strategy.groups, *strategy.exposures)))
+    given: list[Limit] = [*strategy.groups, *strategy.exposures]
+    limits = list(filter(is_limited, given))
     if benchmark is None:
         return limits
     places = {(type(limit), limit.name): at for at, limit in enumerate(limits)}

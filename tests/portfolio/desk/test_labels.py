@@ -60,6 +60,9 @@ def test_a_few_names_leave_the_default_for_the_rest(returns, term, given, array)
         ({"risk_model": fbdev.FactorModel(np.ones((3, 1)), 0.1)}, "3 assets, not 4"),
         ({"covariance": np.eye(4)}, "as risk_model"),
         ({"max_turnover": {"A": 0.1}}, "one number"),
+        ({"upper": "5%"}, "upper must hold real numbers"),
+        ({"horizon": 0}, "horizon must be a positive"),
+        ({"half_life": 10}, "needs covariance='exponential'"),
         ({"max_turnovr": 0.1}, "Did you mean max_turnover"),
         ({"expected_returns": {"A": 0.1}}, "Did you mean forecasts"),
         ({"forecasts": pd.Series(5.0, list("ABCD"))}, "over 100% a year"),
@@ -86,6 +89,11 @@ def test_positions_among_numbered_assets_get_a_warning(returns):
     assert found[20] == pytest.approx(0.05)
 
 
+def test_a_benchmark_in_percent_gets_a_warning(returns):
+    with pytest.warns(InputWarning, match="add up to 10000.00%"):
+        weights(returns, benchmark={"A": 60, "B": 40})
+
+
 def test_cash_is_recognised_needs_no_terms_and_takes_a_bound(returns):
     with_cash, caps = returns.assign(USD=1e-4), pd.Series(0.5, returns.columns)
     result = fbdev.rebalance(with_cash, upper=caps, risk_aversion=50)
@@ -110,6 +118,9 @@ def test_the_period_of_a_risk_model_is_detected(returns, scale, period):
         (lambda r: r.reset_index(names="Date").astype({"Date": str}), "the column 'Date'"),
         (lambda r: pd.concat([r, r.iloc[[3]]]), "date 2020-01-06 more than once"),
         (lambda r: pd.concat([r, r["B"]], axis=1), "asset 'B' more than once"),
+        (lambda r: 100 * r, "look like percent"),
+        (lambda r: r.mask(r == r["B"].iloc[1], np.inf), "'B' are infinite on 2020-01-02"),
+        (lambda r: pd.concat({"Close": r}, axis=1), "one level"),
         (lambda r: r.to_numpy(), "must be a DataFrame"),
     ],
 )
