@@ -35,7 +35,8 @@ run: install
 
 # The first line compiles the kernels in two processes, so that the tests share them.
 test: install
-	$(BIN)/python -m fbdev compile portfolio & $(BIN)/python -m fbdev compile unlifted inclusion; wait
+	$(BIN)/python -m fbdev compile portfolio unlifted & \
+	$(BIN)/python -m fbdev compile program layer inclusion; wait
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2
 
 lint: install

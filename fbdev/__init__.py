@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fbdev.checkpoint import load, save
+    from fbdev.default import solve
     from fbdev.errors import CheckpointError, InputError, SchemeError
     from fbdev.method.newton import Newton
     from fbdev.method.policies import Anderson, Iterate, Momentum, Proposal
     from fbdev.method.schemes import Scheme, Wiring
-    from fbdev.method.solution import Solution, Trace
+    from fbdev.method.solution import Solution, Status, Trace
     from fbdev.portfolio.backtest import backtest
-    from fbdev.portfolio.default import solve
     from fbdev.portfolio.desk.rebalance import rebalance
     from fbdev.portfolio.model.risk import FactorModel, nearest_covariance
     from fbdev.portfolio.model.rows import Exposure, Group
     from fbdev.portfolio.problem import Portfolio
+    from fbdev.program import Program
     from fbdev.solver import Solver
     from fbdev.unrolled.inclusion import Inclusion
 
@@ -33,11 +34,13 @@ __all__ = [
     "Momentum",
     "Newton",
     "Portfolio",
+    "Program",
     "Proposal",
     "Scheme",
     "SchemeError",
     "Solution",
     "Solver",
+    "Status",
     "Trace",
     "Wiring",
     "backtest",
@@ -57,12 +60,13 @@ _HOMES = {
     "method.policies": ("Anderson", "Iterate", "Momentum", "Proposal"),
     "portfolio.backtest": ("backtest",),
     "portfolio.desk.rebalance": ("rebalance",),
-    "portfolio.default": ("solve",),
+    "default": ("solve",),
+    "program": ("Program",),
     "portfolio.model.rows": ("Exposure", "Group"),
     "portfolio.problem": ("Portfolio",),
     "portfolio.model.risk": ("FactorModel", "nearest_covariance"),
     "method.schemes": ("Scheme", "Wiring"),
-    "method.solution": ("Solution", "Trace"),
+    "method.solution": ("Solution", "Status", "Trace"),
     "solver": ("Solver",),
 }
 
@@ -76,7 +80,16 @@ def __getattr__(name: str) -> Any:
         if name in names:
             globals()[name] = getattr(import_module(f"fbdev.{module}"), name)
             return globals()[name]
-    if name in ("checkpoint", "families", "models", "operators", "training", "wirings"):
+    if name in (
+        "checkpoint",
+        "families",
+        "models",
+        "operators",
+        "program",
+        "terms",
+        "training",
+        "wirings",
+    ):
         return import_module(f"fbdev.{name}")
     raise AttributeError(f"module 'fbdev' has no attribute {name!r}")
 

@@ -30,7 +30,7 @@ from fbdev.solver import Solver
 from fbdev.support.atomic import replacing
 
 VERSION = 1
-SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market", "portfolio")
+SHIPPED = ("paper-agfb", "paper-sfb", "fast-agfb", "market", "portfolio", "program")
 EXPORT = "best.safetensors"  # the file that a training run selects
 PROBE = "probe"
 

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+from scipy import sparse
+
 import fbdev
 from fbdev.compiled import cache
 from fbdev.errors import InputError
@@ -31,6 +34,21 @@ def _unrolled() -> None:
         fbdev.load("portfolio").solve(problem, engine="torch")
 
 
+def _program() -> None:
+    """`fbdev.solve` on programs, dense and sparse, and so CVXPY models."""
+    chain = sparse.diags_array([-1.0, 1.9, 1.0, 9.0], offsets=[-1, 0, 1, 2], shape=(200, 200))
+    for P in (np.eye(2), chain.T @ chain):
+        fbdev.solve(fbdev.Program(P, None, fbdev.terms.Between(1, 2)))
+
+
+def _layer() -> None:
+    """What the PyTorch engine asks of a program's kernels, in training and for gradients."""
+    import torch
+
+    q = torch.ones(2, requires_grad=True)
+    fbdev.load("program").solve(fbdev.Program(np.eye(2), q), engine="torch").x.sum().backward()
+
+
 def _inclusion() -> None:
     """The loop around your own operators."""
     fbdev.Solver().solve(fbdev.Inclusion([lambda point, step: point.clamp(0, 1)] * 2, dim=1))
@@ -38,6 +56,8 @@ def _inclusion() -> None:
 
 # What there is to build. tests/test_precompile.py fails if a kernel is in none of these.
 PARTS: dict[str, Callable[[], None]] = {
+    "program": _program,
+    "layer": _layer,
     "portfolio": _portfolio,
     "unlifted": _unlifted,
     "unrolled": _unrolled,

@@ -95,7 +95,9 @@ class Solver:
         "auto": Numba on the CPU, when the policy is built in and no gradient is needed.
         """
         if not hasattr(problem, "inclusion"):
-            raise InputError(f"Expected a Portfolio or an Inclusion, not {type(problem).__name__}.")
+            raise InputError(
+                f"Expected a Program, a Portfolio or an Inclusion, not {type(problem).__name__}."
+            )
         given, (last, request) = (tol, max_iterations, record, engine), self._last[0]
         if type(tol) is not float or type(max_iterations) is not int or given != last:
             request = self._request(*given)

@@ -31,9 +31,24 @@ class Pointwise(nn.ModuleList):
 
     def forward(self, signal: Tensor) -> Tensor:
         first, second, last = self
+        if signal.shape[1] != first.in_channels:
+            raise InputError(
+                "This network is for another kind of problem: NewtonCNN and the checkpoint "
+                "'portfolio' steer a Portfolio, and ProgramCNN and 'program' a Program."
+            )
         signal = self.activation(first(signal))
         signal = self.activation(second(signal))
         return last(signal).double()
+
+
+def checked_sizes(width: int, metric_width: int) -> dict[str, int]:
+    """The compiled engine computes four channels at once."""
+    sizes = {"width": width, "metric_width": metric_width}
+    for name, size in sizes.items():
+        require(f"The network's {name}", size, int, 4, 1024)
+        if size % 4:
+            raise InputError(f"The network's {name} must be a multiple of 4, not {size}.")
+    return sizes
 
 
 class NewtonCNN(nn.Module):
@@ -46,11 +61,7 @@ class NewtonCNN(nn.Module):
 
     def __init__(self, width: int = 16, metric_width: int = 16) -> None:
         super().__init__()
-        self.sizes = {"width": width, "metric_width": metric_width}
-        for name, size in self.sizes.items():
-            require(f"The network's {name}", size, int, 4, 1024)
-            if size % 4:
-                raise InputError(f"The network's {name} must be a multiple of 4, not {size}.")
+        self.sizes = checked_sizes(width, metric_width)
         self.once = Pointwise(METRIC_INPUTS, metric_width)
         self.each = Pointwise(STEP_INPUTS, width)
 

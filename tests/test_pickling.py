@@ -30,7 +30,7 @@ def test_a_portfolio_and_its_solution_survive(name):
 
 
 @pytest.mark.parametrize("engine", ["numba", "torch"])
-@pytest.mark.parametrize("name", [*SHIPPED, "newton"])
+@pytest.mark.parametrize("name", [*(name for name in SHIPPED if name != "program"), "newton"])
 def test_a_solver_that_has_been_used_survives(name, engine):
     solver = fbdev.load(name) if name in SHIPPED else lifted(name)
     problem = fbdev.Portfolio(**generated("impact"), ridge=1.0)

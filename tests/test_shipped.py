@@ -155,7 +155,7 @@ def test_the_paper_checkpoints_keep_the_papers_setting_and_use_both_deviations(n
     assert solution.trace.v.any()
 
 
-@pytest.mark.parametrize("name", [name for name in SHIPPED if name != "portfolio"])
+@pytest.mark.parametrize("name", [name for name in SHIPPED if name not in ("portfolio", "program")])
 def test_each_says_that_it_was_not_trained_with_a_cap(name):
     with pytest.raises(fbdev.CheckpointError, match="turnover cap"):
         fbdev.load(name).solve(fbdev.Portfolio(np.eye(3), 0.0, 1 / 3, max_turnover=0.5))

@@ -58,7 +58,7 @@ def test_harmful_policies(family, scheme, policy, safeguard):
     assert_bounded_harm(replace(solver, policy=HARMFUL[policy]), problem, exact)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", [name for name in SHIPPED if name != "program"])
 @pytest.mark.parametrize(
     "family",
     [
@@ -73,7 +73,7 @@ def test_checkpoints_far_from_their_training_data(name, family):
     assert_bounded_harm(fbdev.load(name), *family.sample(6, np.random.default_rng(2), "test"))
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", [name for name in SHIPPED if name != "program"])
 @pytest.mark.parametrize("size", [3.0, np.nan])
 def test_scrambled_networks_on_the_compiled_engine(name, size):
     solver, rng = fbdev.load(name), np.random.default_rng(3)

@@ -16,7 +16,7 @@ from fbdev.portfolio.desks import Desks
 from fbdev.portfolio.family import Rebalancing
 from fbdev.solver import Solver
 from fbdev.support.checks import require
-from fbdev.training.memory import require_memory
+from fbdev.support.memory import require_memory
 
 EVALUATED = ("evaluation.instances", "evaluation.tuning_instances")
 

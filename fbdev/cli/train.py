@@ -18,6 +18,7 @@ from fbdev.support.atomic import replacing
 
 CONFIG = "config.yaml"
 RECIPE = ("seed", "initial", "data", "solver", "model", "training", "trainer")
+SHORTENED = ("learning_rate", "unroll", "validate_every", "validation_size")
 PROCESS_BYTES = 10**8  # less than any process that has imported PyTorch
 
 
@@ -25,7 +26,7 @@ def main(arguments: list[str]) -> int:
     """`resume=FOLDER` takes that run's config in place of the default one, and goes on in it."""
     resumes = [argument for argument in arguments if argument.lstrip("+").startswith("resume=")]
     if not resumes or (named := _path_in(resumes[-1])) is None:
-        return launch("train", train, arguments)
+        return launch("train", train, _with_short_run(arguments))
     folder = Path(os.path.expanduser(named)).resolve()
     folder = folder.parent if os.path.isfile(folder) else folder
     if not os.path.isfile(folder / CONFIG):
@@ -35,6 +36,21 @@ def main(arguments: list[str]) -> int:
     others = [argument for argument in arguments if argument not in resumes]
     own = [f"resume={quoted}", f"hydra.run.dir={quoted}", "hydra.output_subdir=null"]
     return launch("train", train, [*others, *own], folder)
+
+
+def _with_short_run(arguments: list[str]) -> list[str]:
+    """Training the network for programs further takes minutes, where building it takes an hour."""
+    settings = dict(argument.partition("=")[::2] for argument in arguments)
+    if settings.get("experiment") != "program" or settings.get("initial", "null") == "null":
+        return arguments
+    from fbdev.training.recipe import FINE_TUNING
+
+    short = {"trainer.max_steps": FINE_TUNING.steps} | {
+        f"training.{name}": getattr(FINE_TUNING, name) for name in SHORTENED
+    }
+    last = arguments.index("experiment=program") + 1
+    added = [f"{key}={value}" for key, value in short.items() if key not in settings]
+    return [*arguments[:last], *added, *arguments[last:]]
 
 
 def _path_in(override: str) -> str | None:
@@ -64,8 +80,8 @@ def train(config: DictConfig, folder: Path) -> None:
     from fbdev.cli.config import build, build_model, plain_values, prepare
     from fbdev.solver import Solver
     from fbdev.support.checks import require
+    from fbdev.support.memory import require_memory
     from fbdev.training import Recipe, fit
-    from fbdev.training.memory import require_memory
     from fbdev.training.selection import RESUMABLE
     from fbdev.training.termination import TERMINATED
 

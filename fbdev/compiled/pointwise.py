@@ -1,7 +1,7 @@
 """A three-layer CNN with a kernel of 1, for one instance.
 
 `signals` has a column for each coordinate. Its rows are each layer's inputs in turn, each led by
-a row of ones, and then four outputs. Row k of `weights` multiplies row k of `signals`. An input
+a row of ones, and then the outputs. Row k of `weights` multiplies row k of `signals`. An input
 that all coordinates share has no row there: it moves the first layer's bias.
 """
 
@@ -24,10 +24,10 @@ class Net(NamedTuple):
 
 
 @allocating
-def new_net(packed: NDArray, inputs: int, shared: int, dim: int) -> Net:
+def new_net(packed: NDArray, inputs: int, shared: int, dim: int, outputs: int = ROWS) -> Net:
     """`packed` is the shared inputs' weights and then the rest. Without rows it is no network."""
     weights, inputs = packed[shared:].copy(), inputs - shared
-    signals = np.empty((len(weights) + ROWS, padded(dim, LANES)), np.float32)
+    signals = np.empty((len(weights) + outputs, padded(dim, LANES)), np.float32)
     if len(weights):
         for row in range(1, 1 + inputs):
             blas.fill(0.0, signals[row, dim:])
@@ -53,7 +53,8 @@ def convolve(net: Net, shared: tuple[float, ...]) -> None:
                 tile(RECTIFY, weights, i, signals, (j, end), (first, last), signals, at)
         first, last = last, last + 1 + width
     for j in range(0, end, step):
-        tile(SET, weights, 0, signals, (j, end), (first, last), signals, (last, j))
+        for i in range(0, len(signals) - last, ROWS):
+            tile(SET, weights, i, signals, (j, end), (first, last), signals, (last + i, j))
 
 
 @inline

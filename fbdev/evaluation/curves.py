@@ -86,6 +86,8 @@ def _residuals(solver: Method, problem: Problem, solution: Solution | Iterates) 
     if isinstance(solution, Iterates):
         return solution.residuals
     trace = _whole_trace(solution)
+    if trace.residual is not None:
+        return torch.as_tensor(trace.residual)
     if trace.lifted:  # The resolvents' disagreement, brought from the metric to the units of x.
         x, w = torch.as_tensor(trace.x), torch.as_tensor(trace.lifted.x)
         unit = x.norm(dim=(-2, -1)) / w[..., : x.shape[-1]].norm(dim=(-2, -1))

@@ -29,7 +29,10 @@ class NewtonPolicy(Protocol):
         """Once: the factors on the metric, (B, dim), and channels that `steer` is shown later."""
 
     def steer(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """In each pass: ahead, behind and floor, (B, 3, dim), and the reach, (B, 1)."""
+        """In each pass: ahead, behind and floor, (B, 3, dim), and the reach, (B, 1).
+
+        A program shows any further channels to the next pass.
+        """
 
 
 def is_newton(policy: object) -> TypeGuard[NewtonPolicy]:
@@ -45,6 +48,9 @@ class Newton:
     floor: how far a slope is kept from where the system would be singular.
     stiffness: the factor on the problem's own metric.
     reach, a single number: the longest step, in units of ‖r‖.
+
+    The defaults are tuned for portfolios. On a program, each constant that is left at its default
+    takes the value tuned for programs.
     """
 
     ahead: Pair = (3.7, 4.3)
@@ -91,6 +97,9 @@ class Newton:
 
 # The constants that the outputs of `NewtonCNN` multiply. Its checkpoints depend on them.
 NETWORK_BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.007, 0.007), (1.0, 1.0), 20.0)
+PROGRAM_BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.02, 0.02), (1.0, 1.0), 20.0)  # for `ProgramCNN`
+# What the defaults of `Newton` become for a program: `python -m benchmarks.tune_program`.
+PROGRAM_NEWTON = Newton((2.0, 2.0), (2.0, 2.0), (0.05, 0.05), (1.0, 1.0), 20.0)
 
 
 def newton_step(iterate: Iterate, policy: NewtonPolicy) -> Proposal:

@@ -1,8 +1,9 @@
 """What an engine returns, and what the user gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Trace:
     restarts: list[Any]  # the iterations that the watchdog began afresh
     scheme: Scheme
     lifted: "Trace | None" = None  # the run itself, if x is only a part of what it iterated on
+    residual: Array = None  # (K,): a program's stopping measure
 
     def converted(self, convert: Callable[[Array], Array], batched: bool) -> "Trace":
         def each(*arrays: Array) -> list[Array]:
@@ -41,9 +43,29 @@ class Trace:
         x, z, v, u, gamma, xi = each(self.x, self.z, self.v, self.u, self.gamma, self.xi)
         restarts = self.restarts if batched else self.restarts[0]
         lifted = self.lifted and self.lifted.converted(convert, batched)
-        return Trace(
-            x, z, v, u, gamma, xi, restarts, Scheme(M, S, C, Q, s.theta, lipschitz), lifted
-        )
+        residual = None if self.residual is None else each(self.residual)[0]
+        scheme = Scheme(M, S, C, Q, s.theta, lipschitz)
+        return Trace(x, z, v, u, gamma, xi, restarts, scheme, lifted, residual)
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"  # no point meets the limits
+    UNBOUNDED = "unbounded"  # the objective falls without end
+    MAX_ITERATIONS = "max_iterations"  # the tolerance was not reached
+    INVALID = "invalid"  # the data or an operator gave NaN or infinity
+
+
+class Finding(Protocol):
+    """What a problem found out about an instance that it did not solve."""
+
+    @property
+    def status(self) -> Status: ...
+
+    @property
+    def cause(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +87,19 @@ class Solution:
     _run: "Run | None" = field(default=None, repr=False)
     _prices: Any = field(default=None, repr=False)  # whatever has `named()`
     _unbounded: bool = field(default=False, repr=False)
+    _findings: Mapping[int, Finding] = field(default_factory=dict, repr=False)  # by instance
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, or for a batch an array of them."""
+        converged, residual = to_numpy(self.converged), to_numpy(self.residual)
+        each = np.empty(converged.shape, object)
+        each[...] = Status.MAX_ITERATIONS
+        each[~np.isfinite(residual)] = Status.UNBOUNDED if self._unbounded else Status.INVALID
+        each[converged] = Status.SOLVED
+        for index, finding in self._findings.items():
+            each.flat[index] = finding.status
+        return each if each.ndim else each.item()
 
     @property
     def multipliers(self) -> dict[str, Any]:
@@ -82,6 +117,8 @@ class Solution:
         if not failed.any():
             return "Converged."
         which = f"{failed.sum()} of {len(failed)} instances: " if len(failed) > 1 else ""
+        if self._findings:
+            return which + self._causes(len(failed), failed.sum() - len(self._findings))
         if self._unbounded:
             return (
                 f"{which}The problem is unbounded: the objective falls without end along a "
@@ -98,6 +135,12 @@ class Solution:
             f"{which}Stopped at max_iterations with a residual of {worst:.1e}. Raise "
             "max_iterations or tol. If the residual does not fall, there may be no solution."
         )
+
+    def _causes(self, batch: int, others: int, shown: int = 5) -> str:
+        found = list(self._findings.items())
+        causes = [f"Instance {i}: " * (batch > 1) + finding.cause for i, finding in found[:shown]]
+        more = len(found[shown:]) + others
+        return " ".join(causes) + (f" See `status` for the other {more}." if more else "")
 
 
 class Run(NamedTuple):

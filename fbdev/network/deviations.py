@@ -51,8 +51,8 @@ class Network(Frozen):
     def sizes(self) -> Sizes:
         return asdict(self.architecture)
 
-    @staticmethod
-    def examine(module: Any, sizes: Sizes) -> Iterable[Any]:
+    @classmethod
+    def examine(cls, module: Any, sizes: Sizes) -> Iterable[Any]:
         given = probe.iterate(sizes["resolvents"], sizes["forwards"], sizes["hints"])
         proposal, size = module(probe.as_iterate(given)), _size(given["r"])
         return proposal.u.numpy() / size, proposal.v.numpy() / size

@@ -41,9 +41,9 @@ class Frozen(ABC):
     def sizes(self) -> Sizes:
         """The arguments that build the module."""
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def examine(module: Any, sizes: Sizes) -> Iterable[Any]:
+    def examine(cls, module: Any, sizes: Sizes) -> Iterable[Any]:
         """Run a module on the probe's inputs, and give its outputs, each of a size near 1."""
 
     @abstractmethod

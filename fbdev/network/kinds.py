@@ -6,9 +6,9 @@ from fbdev.errors import CheckpointError
 from fbdev.network import probe
 from fbdev.network.deviations import Network
 from fbdev.network.frozen import Frozen
-from fbdev.network.steering import Steering
+from fbdev.network.steering import ProgramSteering, Steering
 
-KINDS: dict[str, type[Frozen]] = {kind.kind: kind for kind in (Network, Steering)}
+KINDS: dict[str, type[Frozen]] = {kind.kind: kind for kind in (Network, Steering, ProgramSteering)}
 
 
 def kind_of(module: Any) -> type[Frozen] | None:

@@ -1,14 +1,14 @@
-"""The frozen form of `fbdev.models.newton.NewtonCNN`, which steers a Newton step."""
+"""The frozen forms of the networks that steer a Newton step: `NewtonCNN` and `ProgramCNN`."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fbdev.errors import CheckpointError
-from fbdev.method.newton import NETWORK_BASE
+from fbdev.method.newton import NETWORK_BASE, PROGRAM_BASE, Newton
 from fbdev.method.policies import Iterate, Proposal
 from fbdev.network import probe
 from fbdev.network.frozen import Frozen, Sizes
@@ -18,33 +18,41 @@ from fbdev.support.constants import (
     METRIC_BOUND,
     METRIC_INPUTS,
     METRIC_SHARED,
+    PROGRAM_BOUND,
+    PROGRAM_METRIC,
+    PROGRAM_STEP,
     STEP_BOUND,
     STEP_INPUTS,
     STEP_SHARED,
+    Channels,
 )
 
-INPUTS, OUTPUTS = {"once": METRIC_INPUTS, "each": STEP_INPUTS}, 4
 _IS_ROW = np.arange(probe.DIM) % 2  # the probe's first channel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Steering(Frozen):
+class _TwoParts(Frozen):
     """`weights` holds `{once,each}.{0,1,2}.{weight,bias}`, as in the PyTorch module's state."""
 
-    kind = "newton-cnn"
+    parts: ClassVar[dict[str, Channels]]
+    base: ClassVar[Newton]  # the constants that the outputs multiply
+    bounds: ClassVar[tuple[float, float]]  # on the outputs of each part
+    notes: ClassVar[slice]  # the outputs of the first part that the second reads
     weights: Weights
 
     def __post_init__(self) -> None:
         expected: dict[str, tuple[int, ...]] = {}
-        for (part, inputs), width in zip(INPUTS.items(), self.widths, strict=True):
-            for i, shape in enumerate([(width, inputs), (width, width), (OUTPUTS, width)]):
+        for (part, sizes), width in zip(self.parts.items(), self.widths, strict=True):
+            layers = (width, sizes.inputs), (width, width), (sizes.outputs, width)
+            for i, shape in enumerate(layers):
                 expected |= {f"{part}.{i}.weight": (*shape, 1), f"{part}.{i}.bias": shape[:1]}
         shapes = {name: array.shape for name, array in self.weights.items()}
-        if shapes != expected or not all(width and width % 4 == 0 for width in self.widths):
+        each = zip(self.parts.values(), self.widths, strict=True)
+        if shapes != expected or any(width % 4 or width < sizes.outputs for sizes, width in each):
             raise CheckpointError("The weights are not those of a network for the Newton step.")
 
     def __repr__(self) -> str:
-        return "Steering(metric_width={}, width={})".format(*self.widths)
+        return "{}(metric_width={}, width={})".format(type(self).__name__, *self.widths)
 
     def metric(self, features: Any) -> Any:
         return self.module_on(features.device).metric(features)
@@ -54,13 +62,7 @@ class Steering(Frozen):
 
     @property
     def widths(self) -> list[int]:
-        return [len(self.weights.get(f"{part}.0.bias", ())) for part in INPUTS]
-
-    @staticmethod
-    def module_type() -> Any:
-        from fbdev.models.newton import NewtonCNN
-
-        return NewtonCNN
+        return [len(self.weights.get(f"{part}.0.bias", ())) for part in self.parts]
 
     @classmethod
     def of(cls, sizes: Sizes, weights: Weights) -> Self:
@@ -70,23 +72,26 @@ class Steering(Frozen):
     def sizes(self) -> Sizes:
         return dict(zip(("metric_width", "width"), self.widths, strict=True))
 
-    @staticmethod
-    def examine(module: Any, sizes: Sizes) -> Iterable[Any]:
+    @classmethod
+    def examine(cls, module: Any, sizes: Sizes) -> Iterable[Any]:
         import torch
 
-        metric, notes = module.metric(torch.tensor(_features("once")))
-        factors, reach = module.steer(torch.tensor(_features("each")))
+        metric, notes = module.metric(torch.tensor(cls._features("once")))
+        factors, reach = module.steer(torch.tensor(cls._features("each")))
         step = module(probe.as_iterate(probe.iterate(2, 0, 0), _KnownStep())).v
-        return metric.log(), notes, factors.log(), reach.log(), step
+        return metric.log(), notes, factors[:, :3].log(), factors[:, 3:], reach.log(), step
 
     def reference(self, weights: Weights) -> Iterable[np.ndarray]:
-        once, each = (probe.three_layers(weights, part, _features(part)) for part in INPUTS)
-        *factors, reach, metric = np.log(NETWORK_BASE.factors)[:, _IS_ROW]
+        once, each = (
+            probe.three_layers(weights, part, self._features(part)) for part in self.parts
+        )
+        *factors, reach, metric = np.log(self.base.factors)[:, _IS_ROW]
         return (
-            metric + probe.log_growth(once[:, 0], METRIC_BOUND),
-            probe.squash(once[:, 1:3], INPUT_BOUND),
-            np.array(factors) + probe.log_growth(each[:, :3], STEP_BOUND),
-            reach[0] + probe.log_growth(each[:, 3].mean(1), STEP_BOUND),
+            metric + probe.log_growth(once[:, 0], self.bounds[0]),
+            probe.squash(once[:, self.notes], INPUT_BOUND),
+            np.array(factors) + probe.log_growth(each[:, :3], self.bounds[1]),
+            probe.squash(each[:, 4:], INPUT_BOUND),
+            reach[0] + probe.log_growth(each[:, 3].mean(1), self.bounds[1]),
             probe.iterate(2, 0, 0)["x"][:, :1],
         )
 
@@ -94,23 +99,50 @@ class Steering(Frozen):
     def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The base factors, and each part's weights as `fbdev.compiled.pointwise` takes them."""
 
-        def pack(part: str, width: int, shared: int) -> np.ndarray:
+        def pack(part: str, width: int) -> np.ndarray:
             layers = []
             for i in range(3):
                 weight, bias = (self.weights[f"{part}.{i}.{kind}"] for kind in ("weight", "bias"))
                 layer = np.vstack([bias, weight[..., 0].T])
                 layers.append(np.pad(layer, ((0, 0), (0, width - layer.shape[1]))))
-            layers[0] = np.roll(layers[0], shared, 0)
+            layers[0] = np.roll(layers[0], self.parts[part].shared, 0)
             return np.array(np.vstack(layers), np.float32, order="C")
 
-        once, each = map(pack, INPUTS, self.widths, (METRIC_SHARED, STEP_SHARED))
-        return NETWORK_BASE.factors, once, each
+        once, each = map(pack, self.parts, self.widths)
+        return self.base.factors, once, each
+
+    @classmethod
+    def _features(cls, part: str) -> np.ndarray:
+        features = probe.noise(part, probe.BATCH, cls.parts[part].inputs, probe.DIM)
+        features[:, 0] = _IS_ROW
+        return features
 
 
-def _features(part: str) -> np.ndarray:
-    features = probe.noise(part, probe.BATCH, INPUTS[part], probe.DIM)
-    features[:, 0] = _IS_ROW
-    return features
+class Steering(_TwoParts):
+    kind, base, notes = "newton-cnn", NETWORK_BASE, slice(1, 3)
+    bounds = METRIC_BOUND, STEP_BOUND
+    parts: ClassVar = {
+        "once": Channels(METRIC_INPUTS - METRIC_SHARED, METRIC_SHARED, 4),
+        "each": Channels(STEP_INPUTS - STEP_SHARED, STEP_SHARED, 4),
+    }
+
+    @staticmethod
+    def module_type() -> Any:
+        from fbdev.models.newton import NewtonCNN
+
+        return NewtonCNN
+
+
+class ProgramSteering(_TwoParts):
+    kind, base, notes = "program-cnn", PROGRAM_BASE, slice(None)
+    bounds = STEP_BOUND, PROGRAM_BOUND
+    parts: ClassVar = {"once": PROGRAM_METRIC, "each": PROGRAM_STEP}
+
+    @staticmethod
+    def module_type() -> Any:
+        from fbdev.models.program import ProgramCNN
+
+        return ProgramCNN
 
 
 class _KnownStep:

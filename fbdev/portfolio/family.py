@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from fbdev.default import solve
 from fbdev.errors import InputError
 from fbdev.families import Cases, Instances, Split
-from fbdev.portfolio.default import solve
 from fbdev.portfolio.generated.markets import TimeSplit, generate_returns, listed, read_history
 from fbdev.portfolio.problem import Portfolio
 from fbdev.support.checks import require

@@ -1,5 +1,7 @@
 """Numbers that the PyTorch engine and the compiled engine must agree on."""
 
+from typing import NamedTuple
+
 EPSILON = 1e-6  # The paper's ε: γ stays in [ε, 1 − ε], and ξ in [0, 1 − ε].
 MARGIN = 1 - 1e-12  # The safeguard's share of the budget: the inequality must survive rounding.
 
@@ -24,3 +26,25 @@ LOCAL_LEVEL, LOCAL_FALL = 0.02, 0.2
 LOCAL_FLOOR, LOCAL_REACH = 1e-6, 100.0
 # In the first passes, above this level and with more assets trading, the market stands in for Λ.
 ROUGH_PASSES, ROUGH_LEVEL, ROUGH_ASSETS = 3, 0.5, 100
+
+
+class Channels(NamedTuple):
+    """A pointwise network's inputs for each coordinate, those that all share, and its outputs."""
+
+    own: int
+    shared: int
+    outputs: int
+
+    @property
+    def inputs(self) -> int:
+        return self.own + self.shared
+
+
+# The network for programs. Its checkpoints depend on these.
+NOTES = 4  # channels that the metric's network writes for every pass, and each pass for the next
+PROGRAM_METRIC, PROGRAM_STEP = Channels(11, 11, NOTES), Channels(12 + 2 * NOTES, 9, 4 + NOTES)
+PROGRAM_BOUND = 12.0  # on the outputs of a pass, which are logs of factors
+LEAST_FLOOR = 1e-9  # Below this, the Newton system of a degenerate program cannot be factorised.
+TIE = 1e-6  # A point on a kink counts as this many units to its right, however it was rounded.
+ROUNDING = 1e-13  # Data that is this much smaller than other data says nothing about a scale.
+NEWTON_PASSES = 40  # after which the careful policy takes over

@@ -1,22 +1,8 @@
-"""Refuses sizes that cannot fit, before they are allocated and the system kills the process."""
+"""Refuses a training run that cannot fit in memory."""
 
-import os
-
-from fbdev.errors import InputError
 from fbdev.families import Family, draw, generator
+from fbdev.support.memory import require_memory
 from fbdev.training.recipe import Recipe
-
-
-def require_memory(settings: str, least_bytes: int) -> None:
-    """`least_bytes` is a lower bound, so that nothing is refused that could have run."""
-    if not hasattr(os, "sysconf"):  # Windows, where too large an allocation fails by itself
-        return
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if least_bytes > installed:
-        raise InputError(
-            f"Lower {settings}: that needs at least {least_bytes // 10**9:,} GB of memory, and "
-            f"this machine has {installed / 1e9:.1f} GB."
-        )
 
 
 def require_room(family: Family, recipe: Recipe, splitting: str | None) -> None:

@@ -17,7 +17,7 @@ from fbdev.models.newton import Pointwise
 from fbdev.solver import Solver
 from fbdev.training.networks import frozen, trainable
 from fbdev.training.recipe import Recipe
-from fbdev.unrolled.inclusion import Inclusion
+from fbdev.unrolled.inclusion import Inclusion, UnitFree
 from fbdev.unrolled.iteration import Iteration, State
 
 BETAS = 0.9, 0.99
@@ -87,14 +87,22 @@ class Unrolled(lightning.LightningModule):
 
         self.zero_grad()
         state, first, figures, stretches = None, 0, [], self.recipe.stretches()
+        solved = False
         for length in stretches:
-            if steers and first == stretches[0]:
-                # The state is in the metric's coordinates. Held fixed, it would move with them.
-                with torch.no_grad():
-                    inclusion = problem.inclusion(self.solver.chosen_splitting, *steers)
-            state, loss, spent, acted = self.unroll(inclusion, solutions, state, first, length)
             # The zero ties every parameter to the loss, as DDP requires.
             unused = sum(parameter.sum() for parameter in self.parameters()) * 0
+            if solved:  # More passes would add nothing to the gradient.
+                self.manual_backward(unused)
+                figures.append(figures[-1])
+                continue
+            if steers and first:
+                # The state is in the metric's coordinates. Held fixed, it would move with them, so
+                # the metric goes on learning only if the problem can follow that move.
+                with torch.set_grad_enabled(isinstance(inclusion.structure, UnitFree)):
+                    inclusion = problem.inclusion(self.solver.chosen_splitting, *steers)
+            state, errors, spent, acted = self.unroll(inclusion, solutions, state, first, length)
+            loss = _log_errors(errors, self.recipe).mean()
+            solved = bool((errors[-1] < (self.recipe.floor or 0) / 10).all())
             self.manual_backward(loss / len(stretches) + unused)
             figures.append(torch.stack([loss.detach(), spent, acted]))
             first += length
@@ -138,7 +146,7 @@ class Unrolled(lightning.LightningModule):
         first: int,
         length: int,
     ) -> tuple[State, Tensor, Tensor, Tensor]:
-        """Iterations `first` to `first + length`: the last state, the loss, and two mean shares."""
+        """Iterations `first` to `first + length`: the last state, the errors, two mean shares."""
         solver, learned = self.solver, self.learned()
         lipschitz, curvature = inclusion.constants()
         steps = learned.get("scale", solver.scale), learned.get("theta", solver.theta)
@@ -146,7 +154,11 @@ class Unrolled(lightning.LightningModule):
         iteration = Iteration(inclusion, scheme, self.policy, solver.safeguard == "adaptive")
         gammas = [learned["gamma"]] if "gamma" in learned else self.gammas
         start = iteration.start(gammas[0])  # This also tells a structure its scheme.
-        state = start if state is None else state
+        if state is None:
+            state = start
+        elif isinstance(inclusion.structure, UnitFree):
+            y = inclusion.structure.follow(state.z + state.v)
+            state = replace(state, v=state.v + (y - y.detach()))
 
         errors, shares, counted = [], [], first + int(self.recipe.ignore * length)
         for k in range(first, first + length):
@@ -157,16 +169,15 @@ class Unrolled(lightning.LightningModule):
                         partial(_cap, sweep.r.detach(), self.recipe.outliers, 1e-3 / len(point))
                     )
             if k >= counted and solutions is not None:
-                errors.append((iteration.answer(sweep.x) - solutions).norm(dim=1))
+                errors.append(iteration.error(sweep.x, solutions))
             elif k >= counted:
                 errors.append(iteration.residual(sweep.x, state.u, curvature))
             if k + 1 < self.recipe.unroll:
                 gamma, xi = gammas[min(k + 1, len(gammas) - 1)], self.xis[min(k, len(self.xis) - 1)]
                 state, admitted = iteration.advance(state, sweep, gamma, xi)
                 shares.append(torch.stack([admitted.spent, admitted.acted]))
-        loss = _log_errors(torch.stack(errors), self.recipe).mean()
         spent, acted = torch.stack(shares).mean((0, 2))
-        return state.detach(), loss, spent, acted
+        return state.detach(), torch.stack(errors), spent, acted
 
     def configure_optimizers(self) -> Any:
         rate, steps = self.recipe.learning_rate, self.recipe.steps

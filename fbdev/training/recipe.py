@@ -74,3 +74,20 @@ class Recipe:
         """The lengths that the unroll is cut into: equal, so that none is too short to learn."""
         count = min(-(-self.unroll // (self.truncate or self.unroll)), self.unroll // 2)
         return [(self.unroll + i) // count for i in range(count)]
+
+
+# For a network that is trained further on one's own programs. It takes two or three minutes.
+FINE_TUNING = Recipe(
+    steps=900,
+    batch_size=12,
+    unroll=15,
+    truncate=5,
+    learning_rate=3e-3,
+    ignore=0.2,
+    outliers=2,
+    validate_every=100,
+    validation_size=40,
+    validation_iterations=100,
+    floor=1e-6,
+    optimiser="soap",
+)

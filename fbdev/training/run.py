@@ -2,10 +2,11 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import lightning
@@ -15,27 +16,31 @@ from lightning.pytorch.plugins import CheckpointIO
 from fbdev import checkpoint
 from fbdev.errors import InputError
 from fbdev.families import Family
+from fbdev.families.programs import Drawn, Generated, Listed, as_family
 from fbdev.network import freeze, kind_of
+from fbdev.program import Program
 from fbdev.solver import Solver
 from fbdev.support.doubts import warn
 from fbdev.training import slurm
 from fbdev.training.data import Draws
+from fbdev.training.gain import GIVEN, keep_the_better
 from fbdev.training.memory import require_room
 from fbdev.training.module import CAUSES, Unrolled
 from fbdev.training.progress import progress_display
-from fbdev.training.recipe import Recipe
+from fbdev.training.recipe import FINE_TUNING, Recipe
 from fbdev.training.selection import FAILURES, RESUMABLE, AtomicCheckpoints, Selection
 from fbdev.training.termination import Termination
 
+PROGRAMS = Generated, Listed, Drawn
 # The loader only counts steps, and every rank validates on the same instances.
 NEEDLESS_ADVICE = ".*(not have many workers|is not resumable|'iterations'.*sync_dist|LeafSpec)"
 
 
 def fit(
     solver: Solver,
-    family: Family,
-    recipe: Recipe,
-    folder: str | PathLike[str],
+    family: Family | Iterable[Program] | Callable[..., Program] | str | PathLike[str],
+    recipe: Recipe | None = None,
+    folder: str | PathLike[str] | None = None,
     *,
     resume: bool = False,
     plain: Solver | None = None,
@@ -47,11 +52,38 @@ def fit(
     The policy is an `nn.Module`, which is trained in place, or that of a solver from `fit` or
     `load`, of which a copy is trained further.
 
-    `folder` gets best.safetensors, last.ckpt and the TensorBoard log. `resume` goes on from its
-    last.ckpt, as does a job that SLURM has requeued. `plain` is the baseline in the log, `notes`
-    are stored in the checkpoints, and the other keywords go to `lightning.Trainer`.
+    In place of a family, give programs: a list, a folder of files, or a function that draws one
+    from a NumPy generator. The default recipe for them is `FINE_TUNING`. Such a run ends by
+    printing what it gained on held-out programs, and gives back the solver that it was given if
+    that is better.
+
+    `folder`, a temporary one unless it is named, gets best.safetensors, last.ckpt and the
+    TensorBoard log. `resume` goes on from its last.ckpt, as does a job that SLURM has requeued.
+    `plain` is the baseline in the log, `notes` are stored in the checkpoints, and the other
+    keywords go to `lightning.Trainer`.
     """
-    last = Path(folder, RESUMABLE)
+    problems = as_family(family)
+    recipe = recipe or (FINE_TUNING if isinstance(problems, PROGRAMS) else Recipe())
+    if folder is not None:
+        return _fit(solver, problems, recipe, Path(folder), resume, plain, notes, trainer)
+    if resume or trainer.get("devices", 1) != 1:
+        raise InputError("To resume, or to train on several devices, name the run's folder.")
+    with TemporaryDirectory() as scratch:
+        quiet = {"logger": False, **trainer}
+        return _fit(solver, problems, recipe, Path(scratch), False, plain, notes, quiet)
+
+
+def _fit(
+    solver: Solver,
+    family: Family,
+    recipe: Recipe,
+    folder: Path,
+    resume: bool,
+    plain: Solver | None,
+    notes: Mapping[str, Any] | None,
+    trainer: dict[str, Any],
+) -> Solver:
+    last = folder / RESUMABLE
     plain, notes = plain or replace(solver, policy=None), notes or {"recipe": asdict(recipe)}
     if last.exists():
         if not (resume or (slurm.is_requeued() and _has_notes(last, notes))):
@@ -98,15 +130,19 @@ def fit(
         start = last if last.exists() else None
         if start is None:
             slurm.start_afresh(Path(runner.default_root_dir), last.parent)
+            if isinstance(family, PROGRAMS) and runner.is_global_zero:
+                checkpoint.save(module.export(), folder / GIVEN)
         with termination.listening(runner):
             runner.fit(module, datamodule=draws, ckpt_path=start, weights_only=True)
+    own = None if freeze(module.policy) else module.export().policy
+    if isinstance(family, PROGRAMS) and runner.is_global_zero:
+        print(keep_the_better(folder, family, recipe, own))
     runner.strategy.barrier()
     if module.skipped > recipe.steps / 10:
         skipped = f"{module.skipped} of {recipe.steps} steps were skipped"
         warnings.warn(f"{skipped}: their gradient was NaN or infinite. {CAUSES}", stacklevel=2)
     if runner.is_global_zero:
         _warn_of_failures(checkpoint.read_notes(last.parent), recipe)
-    own = None if freeze(module.policy) else module.export().policy
     return checkpoint.load(last.parent, policy=own)
 
 

@@ -15,11 +15,16 @@ from fbdev.unrolled.watchdog import Watchdog
 
 
 def run(
-    inclusion: Inclusion, request: Request, guess: Guess | None = None, slope: Tensor | None = None
+    inclusion: Inclusion,
+    request: Request,
+    guess: Guess | None = None,
+    slope: Tensor | None = None,
+    watched: bool = True,
 ) -> Run:
     """With tol = 0, gradients go through the unrolled iterations; else through the solution.
 
-    `slope` takes the curvature's place in the residual.
+    `slope` takes the curvature's place in the residual. Without `watched` there is no watchdog, for
+    a caller that has its own way to finish.
     """
     lipschitz, curvature = inclusion.constants()
     scheme = request.steps.assemble(len(inclusion.resolvents), lipschitz, curvature)
@@ -27,15 +32,17 @@ def run(
     z = None if guess is None else curvature.new_tensor(guess.start(scheme, inclusion.dim))
     slope = curvature if slope is None else slope
     if request.tol == 0:
-        return _iterate(iteration, slope, request, z)
+        return _iterate(iteration, slope, request, z, watched)
     with torch.no_grad():
-        result = _iterate(iteration, slope, request, z)
+        result = _iterate(iteration, slope, request, z, watched)
     if not torch.is_grad_enabled():
         return result
     return result._replace(x=attach_implicit_gradient(iteration, result.y, result.x))
 
 
-def _iterate(iteration: Iteration, curvature: Tensor, request: Request, z: Tensor | None) -> Run:
+def _iterate(
+    iteration: Iteration, curvature: Tensor, request: Request, z: Tensor | None, watched: bool
+) -> Run:
     def scheduled(k: int) -> tuple[float, float]:
         gamma, xi = request.gamma, request.xi
         return float(gamma[min(k, len(gamma) - 1)]), float(xi[min(k, len(xi) - 1)])
@@ -57,8 +64,8 @@ def _iterate(iteration: Iteration, curvature: Tensor, request: Request, z: Tenso
             xis = torch.full_like(residual, scheduled(k)[1])
             history.append((sweep.x, state.z, state.v, state.u, state.gamma, xis, restart))
 
-        watched = iteration.policy is not None and k > 0
-        failed = watchdog.observe(sweep.y, residual) if watched else torch.zeros_like(running)
+        judged = watched and iteration.policy is not None and k > 0
+        failed = watchdog.observe(sweep.y, residual) if judged else torch.zeros_like(running)
         solved = (residual <= request.tol) & (request.tol > 0)
         running = running & ~solved & (residual.isfinite() | failed)
         if not running.any() or k + 1 == request.max_iterations:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -41,6 +41,17 @@ class Structure(Protocol):
 
     def propose(self, iterate: Iterate, policy: Any) -> Proposal:
         """The Newton step, with the factors that `policy.steer` gives."""
+
+
+@runtime_checkable
+class UnitFree(Protocol):
+    """A structure that has more to tell training than distances in the user's units."""
+
+    def error(self, x: Tensor, scheme: Scheme, solutions: Tensor) -> Tensor:
+        """In place of ‖x − x*‖, (B,)."""
+
+    def follow(self, y: Tensor) -> Tensor:
+        """y, which has no gradient, as a function of the policy's metric."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from fbdev.errors import InputError
 from fbdev.method.policies import Iterate, Policy, Proposal
 from fbdev.method.schemes import Scheme
 from fbdev.operators.protocols import checked_like, evaluate
-from fbdev.unrolled.inclusion import Inclusion
+from fbdev.unrolled.inclusion import Inclusion, UnitFree
 from fbdev.unrolled.safeguard import Admitted, admit
 
 
@@ -105,6 +105,13 @@ class Iteration:
         """The answer that the resolvents' outputs (B, n, dim) stand for."""
         own = self.inclusion.structure
         return own.answer(x[:, -1]) if own else x[:, -1, : self.inclusion.answer_dim]
+
+    def error(self, x: Tensor, solutions: Tensor) -> Tensor:
+        """How far that answer is from the known solutions, (B,). Only a loss may ask."""
+        own = self.inclusion.structure
+        if isinstance(own, UnitFree):
+            return own.error(x, self.scheme, solutions)
+        return (self.answer(x) - solutions).norm(dim=1)
 
     def advance(
         self, state: State, sweep: Sweep, gamma: float | Tensor, xi: float, aim: Aim | None = None

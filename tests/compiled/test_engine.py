@@ -81,7 +81,7 @@ def test_weights_are_padded_to_the_tiles_that_read_them_unchecked():
     assert deviations.TILE == tiles.ROWS
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", [name for name in SHIPPED if name != "program"])
 def test_shipped_networks_on_dense_and_factor_risk(problem, name):
     rng = np.random.default_rng(1)
     model = fbdev.FactorModel(0.1 * rng.standard_normal((9, 2)), 0.02 * rng.random(9))

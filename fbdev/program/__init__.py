@@ -1,0 +1,7 @@
+"""Piecewise-quadratic programs: docs/programs.md has their use, and docs/newton.md the method."""
+
+from fbdev.program.engine import Careful
+from fbdev.program.files import read, save
+from fbdev.program.problem import Program
+
+__all__ = ["Careful", "Program", "read", "save"]
