@@ -15,6 +15,8 @@ from fbdev.support.autodiff import refuse_vmap
 from fbdev.unrolled import gmres
 from fbdev.unrolled.iteration import Iteration
 
+ROUNDING = 1e-12  # the share of a gradient that may be left of it where it should cancel
+
 
 def attach_implicit_gradient(iteration: Iteration, y: Tensor, x: Tensor) -> Tensor:
     """Give `x`, found at the fixed point `y`, the gradient of the exact solution."""
@@ -23,8 +25,17 @@ def attach_implicit_gradient(iteration: Iteration, y: Tensor, x: Tensor) -> Tens
     if not r.requires_grad:
         return x
     moved = y - (r - r.detach())  # Equal to y. The hook applies (∂r/∂y)⁻ᵀ on the way back.
-    moved.register_hook(lambda gradient: _solve_adjoint(iteration, y, u, gradient))
     differentiable = iteration.sweep(moved, u).x
+    incoming = y.new_zeros(len(y))  # the norm of each instance's gradient in x
+
+    def measure(gradient: Tensor | None) -> None:
+        if gradient is not None:
+            refuse_vmap(gradient)
+            incoming.copy_(gradient.detach().flatten(1).norm(dim=1))
+
+    if differentiable.requires_grad:
+        differentiable.register_hook(measure)
+    moved.register_hook(lambda gradient: _solve_adjoint(iteration, y, u, gradient, incoming))
     return x + (differentiable - differentiable.detach())
 
 
@@ -51,7 +62,7 @@ def warn_if_unconverged(x: Tensor, converged: Tensor | bool) -> None:
 
 
 def _solve_adjoint(
-    iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None
+    iteration: Iteration, y: Tensor, u: Tensor, gradient: Tensor | None, incoming: Tensor
 ) -> Tensor | None:
     if gradient is None:
         return None
@@ -71,6 +82,9 @@ def _solve_adjoint(
 
     target = gradient.detach().flatten(1).cpu().numpy()
     adjoint, failed = gmres.solve(transposed_jacobian, target, 1e-10)
+    # At a vertex x does not move with y. The target is then rounding, and so is the true adjoint.
+    noise = np.linalg.norm(target[failed], axis=1) <= ROUNDING * incoming.cpu().numpy()[failed]
+    adjoint[failed[noise]], failed = 0, failed[~noise]
     if len(failed):
         where = f" in {len(failed)} instances, the first being {failed[0]}" if len(y) > 1 else ""
         warnings.warn(

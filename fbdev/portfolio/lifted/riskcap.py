@@ -6,6 +6,8 @@ method on their logs, inside a bracket. The repair takes the last step, which is
 
 import math
 
+import numpy as np
+
 from fbdev.errors import InputError
 from fbdev.portfolio.lifted.engines import FIRST_RUN
 from fbdev.portfolio.lifted.kernels.aversion import risk_of, typical_aversion
@@ -13,12 +15,16 @@ from fbdev.portfolio.lifted.kernels.start import WARM, WEIGHTS
 from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.model import terms
-from fbdev.portfolio.model.certificate import certify
+from fbdev.portfolio.model.certificate import certify, sharpen
 from fbdev.portfolio.model.kernels.certificate import GAP
-from fbdev.portfolio.model.kernels.data import RISK_PRICE, Data
+from fbdev.portfolio.model.kernels.data import RISK_PRICE, VARIANCE, Data
 
 LEAST_CAP = 5e-13  # A cap of 0 is met to rounding, like every limit.
 LONGEST = math.log(1e3)
+HIGHEST = 200.0  # the log of a risk aversion at which risk is the whole objective
+ROUNDING = 1e-14  # of the largest variance: a smaller excess does not show that a cap is missed
+STIFF = 1e3  # times the slope of the returns and costs: a larger curvature can hide them from `tol`
+_LINEAR_ROWS = [terms.RETURNS, terms.LINEAR, terms.SELL, terms.IMPACT, terms.BORROW]
 
 
 def meet_risk_cap(pursuit: Pursuit) -> None:
@@ -48,15 +54,30 @@ def meet_risk_cap(pursuit: Pursuit) -> None:
         guess = now + min(max(step, -LONGEST), LONGEST)
         if not low < guess < high or _is_slow(points, high - low):
             guess = (low + high) / 2
-        if guess > 200:  # By now risk is the whole objective.
+        if guess > HIGHEST and risk**2 - cap**2 > ROUNDING * data.profile[0, VARIANCE].max():
             raise _out_of_reach(data, risk)
-        if not pursuit.can_go_on:
+        if guess > HIGHEST or not pursuit.can_go_on:
             pursuit.residual = max(abs(excess), 2 * tol)
             return
         # After a long fall, the other prices may be too large to leave the objective any digits.
         prices = pursuit.last.prices * (step > -LONGEST)
         prices[0, RISK_PRICE] = math.exp(max(guess, least)) - own if guess > least or not own else 0
         pursuit.resolve(Start(pursuit.last.x, prices, WARM if abs(step) < 1 else WEIGHTS), tol)
+
+
+def check_gap(pursuit: Pursuit) -> None:
+    """Count a solve as unfinished if the cap's price is so high that its residual proves little.
+
+    The steps shrink as the price grows. Along a riskless direction, the iterate then hardly moves
+    however far it is from the optimum, and only the duality gap shows that.
+    """
+    (assets,), (entries,), last = pursuit.data.assets, pursuit.data.terms, pursuit.last
+    slope = np.abs(assets[_LINEAR_ROWS]).sum(0).mean() + entries[terms.RIDGE] / assets.shape[1]
+    variance = (pursuit.data.profile[0, VARIANCE] + assets[terms.SPECIFIC]).mean()
+    if pursuit.solved and last.prices[0, RISK_PRICE] * variance > STIFF * slope > 0:
+        sharpen(pursuit.data, last, pursuit.request.tol)
+        if last.gap[0] > math.sqrt(pursuit.request.tol) * slope:
+            pursuit.residual = min(last.gap[0] / slope, 1.0)
 
 
 def _drop_price(pursuit: Pursuit) -> None:
@@ -82,8 +103,7 @@ def _is_slow(points: list[tuple[float, float]], width: float) -> bool:
 def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
     """Solve for the least risk alone. Its passes count, but its iterates are not the problem's."""
     data = pursuit.data.take(0)
-    for row in (terms.RETURNS, terms.LINEAR, terms.SELL, terms.IMPACT, terms.BORROW):
-        data.assets[:, row] = 0
+    data.assets[:, _LINEAR_ROWS] = 0
     data.terms[:, [terms.RISK_AVERSION, terms.RIDGE, terms.MAX_RISK]] = 1, 0, math.inf
     start = Start(pursuit.last.x, data.no_prices(), WEIGHTS)
     request = pursuit.request._replace(record=False, tol=min(pursuit.request.tol, 1e-9))

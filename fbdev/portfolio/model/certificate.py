@@ -1,5 +1,7 @@
 """Where an engine stopped, and from there feasible weights with a duality gap."""
 
+import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from fbdev.portfolio.model.kernels.data import Data
 
 FEASIBLE = 1e-12
 LOOSE = 1e-3  # A solved instance with a larger gap probably has huge bounds, such as 1e20.
+SHIFTS = 1e-4, 1e-7, 1e-10  # of the mean variance: the guesses of Λ's least eigenvalue
 
 
 class Outcome(NamedTuple):
@@ -73,8 +76,32 @@ def certify(data: Data, outcome: Outcome, tol: float, modulus: Any = None) -> Ou
 
 
 def sharpen(data: Data, outcome: Outcome, tol: float) -> None:
-    """Unbounded weights need the curvature of Λ itself, which is too costly to find always."""
-    if not data.factored:
-        values = np.linalg.eigvalsh(data.risk)
-        modulus = (values[:, 0] - 1e-13 * values[:, -1]).clip(0)
+    """Tighten the gaps with the curvature of Λ, where weights without bounds have left them loose.
+
+    That curvature is too costly to find always. A factor model's is in its specific variances.
+    """
+    loose = [
+        b
+        for b, (_, residual, _, gap) in enumerate(outcome.figures.tolist())
+        if gap == math.inf or (gap > LOOSE and residual <= tol)
+    ]
+    if loose and not data.factored:
+        modulus = np.zeros(len(data.risk))
+        for own in {b % len(data.risk) for b in loose}:
+            modulus[own] = _least_curvature(data.risk[own])
         certify(data, outcome, tol, modulus * np.ones(len(data.assets)))
+
+
+def _least_curvature(matrix: np.ndarray) -> float:
+    """A lower bound on λmin: a shift of the diagonal that leaves a Cholesky factor, less rounding.
+
+    The gap is of second order in the residual, so a crude bound serves.
+    """
+    n, trace = len(matrix), matrix.trace()
+    for share in SHIFTS:
+        shifted = matrix.copy()
+        shifted.flat[:: n + 1] -= share * trace / n
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(shifted)
+            return max(share / n - (n + 1) * np.finfo(float).eps / 2, 0.0) * trace
+    return 0.0

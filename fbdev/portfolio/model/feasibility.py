@@ -162,6 +162,9 @@ def is_unbounded(data: Data) -> bool:
     if not may_be_unbounded(data):
         return False
     assets, (low, high) = data.assets[0], _box(data)
+    cost = np.r_[assets[LINEAR] - assets[RETURNS], assets[[SELL, BORROW, RETURNS]].sum(0)]
+    if (cost >= 0).all():  # No purchase and no sale earns anything.
+        return False
     movable, A = assets[IMPACT] == 0, data.rows[0]
     ranges = np.where(np.isfinite(data.limits[0]), 0, data.limits[0])
     if data.terms[0, RISK_AVERSION] > 0 or data.terms[0, MAX_RISK] < math.inf:
@@ -169,7 +172,6 @@ def is_unbounded(data: Data) -> bool:
         _, sizes, directions = np.linalg.svd(data.risk[0], full_matrices=False)
         risky = directions[sizes > (1e-7 if data.factored else 1e-13) * sizes[0]]
         A, ranges = np.vstack([A, risky]), np.vstack([ranges, np.zeros((len(risky), 2))])
-    cost = np.r_[assets[LINEAR] - assets[RETURNS], assets[[SELL, BORROW, RETURNS]].sum(0)]
     box = [(0, room) for room in np.r_[np.isinf(high) & movable, np.isinf(low) & movable] * 1.0]
     result, _ = linear_program(cost / (np.abs(cost).max() or 1), np.hstack([A, -A]), ranges, box)
     return bool(result.success and result.fun < -1e-9)

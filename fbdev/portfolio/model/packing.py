@@ -211,7 +211,7 @@ def _defaults(dim: int) -> tuple[np.ndarray, np.ndarray]:
         return usual if isinstance(usual, float) else TABLE[name].absent or 0.0
 
     assets = np.array([[[default(name)] for name in ROWS]]).repeat(dim, 2)
-    return assets, np.array([[*map(default, ENTRIES), 0.0]])
+    return assets, np.array([[*map(default, ENTRIES), 0.0, 0.0]])
 
 
 def _packed_limits(ranges: list[Any], scalars: Inputs, batch: int) -> np.ndarray:

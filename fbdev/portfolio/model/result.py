@@ -1,13 +1,12 @@
 """From an engine's last iterate and its certificate to a portfolio's labelled solution."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbdev.method.solution import Run, Solution, to_numpy
 from fbdev.portfolio.model import terms
-from fbdev.portfolio.model.certificate import FEASIBLE, LOOSE, Outcome, sharpen
+from fbdev.portfolio.model.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.model.kernels.certificate import BOUND_PRICES, TRADE_PRICES, WEIGHTS
 from fbdev.portfolio.model.kernels.data import LEVERAGE_PRICE, RISK_PRICE, TURNOVER_PRICE
 from fbdev.portfolio.model.packing import Packed
@@ -47,11 +46,6 @@ class Prices(NamedTuple):
 
 def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None) -> Solution:
     vectors, figures, prices, engine, trace, differentiable, unbounded = outcome
-    loose = (
-        gap == math.inf or (gap > LOOSE and left <= tol) for _, left, _, gap in figures.tolist()
-    )
-    if any(loose) and not unbounded:
-        sharpen(problem.data, outcome, tol)
     convert: Any = to_numpy
     batched, capped = problem.batched, problem.max_trade is not None
     labels = batched, problem.assets, problem.instances

@@ -89,26 +89,13 @@ def title(limits: Sequence[Group | Exposure], row: int) -> str:
 
 def mark_members(groups: Sequence[Group], assets: Any, out: np.ndarray) -> None:
     """Write a 1 for each group's members into its row of `out`, which holds zeros."""
-    for row, group in enumerate(groups):
-        out[row].put(positions(group, out.shape[1], assets), 1.0)
+    dim = out.shape[1]
+    each = (positions(group, dim, assets) for group in groups)
+    out.put([row * dim + at for row, found in enumerate(each) for at in found], 1.0)
 
 
 def positions(group: Group, dim: int, assets: Any) -> list[int]:
     """Where the members stand among `dim` assets, which have the labels `assets` or none."""
-    members = _members(group)
-    if assets is not None:
-        found = assets.get_indexer(members).tolist()
-    else:
-        found = [m if isinstance(m, (int, Integral)) else -1 for m in members]
-    if min(found) < 0 or max(found) >= dim:
-        unknown = next(m for m, at in zip(members, found, strict=True) if not 0 <= at < dim)
-        raise InputError(f"Group {group.name!r} has the unknown member {unknown!r}.")
-    if len(set(found)) < len(found):
-        raise InputError(f"Group {group.name!r} lists a member twice. Pass members, not a mask.")
-    return found
-
-
-def _members(group: Group) -> list[Any]:
     given = group.members
     members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     if np.ndarray in (kinds := set(map(type, members))):
@@ -118,4 +105,15 @@ def _members(group: Group) -> list[Any]:
         raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
     if not members:
         raise InputError(f"Group {group.name!r} has no members.")
-    return members
+    found = members
+    if assets is not None:
+        found = assets.get_indexer(members).tolist()
+    elif kinds != {int}:
+        found = [int(m) if isinstance(m, Integral) else -1 for m in members]
+    distinct = sorted(set(found))
+    if distinct[0] < 0 or distinct[-1] >= dim:
+        unknown = next(m for m, at in zip(members, found, strict=True) if not 0 <= at < dim)
+        raise InputError(f"Group {group.name!r} has the unknown member {unknown!r}.")
+    if len(distinct) < len(found):
+        raise InputError(f"Group {group.name!r} lists a member twice. Pass members, not a mask.")
+    return found

@@ -91,7 +91,7 @@ RIDGE = ENTRIES.index("ridge")
 MAX_TURNOVER = ENTRIES.index("max_turnover")
 MAX_LEVERAGE = ENTRIES.index("max_leverage")
 MAX_RISK = ENTRIES.index("max_risk")
-CURVATURE = len(ENTRIES)  # not a term: inspection writes it
+CURVATURE, BOOK_SIZE = len(ENTRIES), len(ENTRIES) + 1  # not terms: inspection writes them
 
 
 def trading_cost(x: Any, held: Any, buy: Any, sell: Any, impact: Any, borrow: Any) -> Any:

@@ -13,7 +13,7 @@ from fbdev.errors import CheckpointError, InputError
 from fbdev.method.request import Guess, Request, guess_from
 from fbdev.method.solution import Run, Solution, to_numpy
 from fbdev.network import Network
-from fbdev.portfolio.model.certificate import Outcome
+from fbdev.portfolio.model.certificate import Outcome, sharpen
 from fbdev.portfolio.model.packing import Packed
 from fbdev.portfolio.model.result import report
 from fbdev.portfolio.model.terms import CURVATURE, DEFAULTS, RIDGE, RISK_AVERSION
@@ -83,7 +83,9 @@ def answer(problem: Packed, program: Program, request: Request) -> Solution:
     data, (batch, _, dim) = problem.data, run.x.shape
     out = np.empty((batch, 4, dim)), np.empty((batch, 4)), data.no_prices()
     over_batch(conclude, batch, dim, tuple(data), *program[1:3], (*ending, run.tol), out)
-    return report(problem, Outcome(*out, run.engine, run.trace, iterate), run.tol, run)
+    outcome = Outcome(*out, run.engine, run.trace, iterate)
+    sharpen(data, outcome, run.tol)
+    return report(problem, outcome, run.tol, run)
 
 
 def _guess(problem: Packed, program: Program, request: Request) -> Guess | None:

@@ -26,7 +26,7 @@ class Data(NamedTuple):
     factored: bool
     profile: NDArray  # (B or 1, 2, dim): the diagonal and the row sums of Λ, or of FᵀF
     assets: NDArray  # (B, len(ROWS), dim)
-    terms: NDArray  # (B, len(ENTRIES) + 1)
+    terms: NDArray  # (B, len(ENTRIES) + 2)
     rows: NDArray  # (B or 1, R, dim): the budget's, the groups' and the exposures'
     limits: NDArray  # (B, R, 2)
 

@@ -25,6 +25,7 @@ from fbdev.portfolio.model.kernels.repair import repair
 from fbdev.portfolio.model.terms import (
     ALLOWED_ENTRIES,
     ALLOWED_ROWS,
+    BOOK_SIZE,
     CURVATURE,
     HOLDINGS,
     IMPACT,
@@ -109,7 +110,7 @@ def _factorises(A: NDArray, largest: float, scratch: NDArray) -> bool:
 
 @borrowing
 def inspect_terms(first: int, last: int, fields: tuple[Any, ...], findings: NDArray) -> None:
-    """Write each instance's first finding, whether it holds money, and its curvature.
+    """Write each instance's first finding, whether it holds money, its curvature and its size.
 
     `fields` are those of a `Data`, which Numba would take longer to recognise.
     """
@@ -124,7 +125,7 @@ def _inspect_terms(data: Data) -> tuple[int, int, int, bool]:
     (what, i, j), x = _inspect_numbers(data), np.empty(data.assets.shape[1])
     outside = what == FINE and not (_plainly_feasible(data, x) or _repairs(data, x))
     budget = max(1.0, abs(data.limits[0, 0]), abs(data.limits[0, 1]))
-    data.terms[CURVATURE] = _curvature(data)
+    data.terms[CURVATURE], data.terms[BOOK_SIZE] = _curvature(data), _book_size(data)
     return OUTSIDE if outside else what, i, j, abs(blas.total(data.assets[HOLDINGS])) > 3 * budget
 
 
@@ -191,6 +192,16 @@ def _repairs(data: Data, x: NDArray) -> bool:
     violation = repair(data, prices, 0.0, x, new_saddle(len(x), len(prices), np.False_))
     data.terms[MAX_RISK] = cap
     return violation <= SLACK
+
+
+@inner
+def _book_size(data: Data) -> float:
+    """A guess of the answer's Σ|x|: what is held or must be invested, or else what may be."""
+    (low, high), held = data.limits[0], 0.0
+    for i in range(data.assets.shape[1]):
+        held += abs(data.assets[HOLDINGS, i])
+    allowed = min(data.terms[MAX_LEVERAGE], high if high > 0 else np.inf)
+    return max(held, low, -high) or (allowed if allowed < np.inf else 1.0)
 
 
 @inner
