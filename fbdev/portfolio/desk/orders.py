@@ -55,9 +55,15 @@ def _limited(
     for j in np.flatnonzero(included):
         yield "weight", assets[j], weights[j], lower[j], upper[j]
         yield "trade", assets[j], weights[j] - holdings[j], -largest[j], largest[j]
-    for limit in absolute_limits(strategy, assets, planner.benchmark(len(planner.history) - 1)):
+    for limit in absolute_limits(strategy, planner.benchmark(len(planner.history) - 1)):
         low, high = limit_range(limit)
-        yield type(limit).__name__.lower(), limit.name, loadings(limit, assets) @ weights, low, high
+        yield (
+            type(limit).__name__.lower(),
+            limit.name,
+            loadings(limit, len(assets)) @ weights,
+            low,
+            high,
+        )
     for name, value, cap in (
         ("turnover", problem.turnover(x), problem.max_turnover),
         ("gross exposure", np.abs(x).sum(), strategy.max_leverage),

@@ -21,7 +21,7 @@ from fbdev.support.doubts import warn
 
 
 def aligned(strategy: Strategy, assets: pd.Index) -> Strategy:
-    """The strategy with an array for whatever is labelled, and labels for every group's members."""
+    """The strategy with an array for whatever is labelled, and positions for groups' members."""
     cash, changes = strategy.cash, dict[str, Any]()
     for field in fields(Strategy):
         name, given = field.name, getattr(strategy, field.name)
@@ -145,4 +145,4 @@ def _limit(limit: Group | Exposure, assets: pd.Index, cash: Hashable | None) -> 
     positions = rows.positions(limit, len(assets), None if by_position else assets)
     if by_position and pd.api.types.is_integer_dtype(assets):
         warn([f"No member of group {limit.name!r} is an asset's label, so they are positions."])
-    return replace(limit, members=assets[positions].tolist())
+    return replace(limit, members=positions)

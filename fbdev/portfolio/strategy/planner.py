@@ -121,12 +121,12 @@ class Planner:
 
     def describe_sums(self, row: int, before: NDArray, after: NDArray) -> dict[str, Any]:
         """Each group's and exposure's value before, after and in the benchmark, and its limits."""
-        strategy, assets, benchmark = self.strategy, self.history.assets, self.benchmark(row)
-        sums = *strategy.groups, *strategy.exposures, *absolute_limits(strategy, assets, benchmark)
+        strategy, benchmark = self.strategy, self.benchmark(row)
+        sums = *strategy.groups, *strategy.exposures, *absolute_limits(strategy, benchmark)
         portfolios = {"before": before, "after": after, "benchmark": benchmark}
 
         def describe(limit: Limit) -> dict[str, float | None]:
-            each = loadings(limit, assets)
+            each = loadings(limit, len(before))
             values = {key: float(each @ x) for key, x in portfolios.items() if x is not None}
             return {**values, "lower": limit.lower, "upper": limit.upper}
 
@@ -183,9 +183,7 @@ class Planner:
         expected_returns = self._expected_returns(row, included)
         cash_return = float(self._expected_returns(row, self.cash)[0]) if self.cash.any() else 0.0
         low, high = strategy.budget_range
-        groups, exposures = limited_sums(
-            strategy, self.history.assets, benchmark, included, self.cash
-        )
+        groups, exposures = limited_sums(strategy, benchmark, included, self.cash)
         terms: dict[str, Any] = {
             "covariance": self._covariance(row, included),
             "expected_returns": expected_returns - cash_return,

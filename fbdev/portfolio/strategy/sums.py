@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
@@ -29,14 +28,14 @@ def is_limited(limit: Limit) -> bool:
     return limit.lower is not None or limit.upper is not None
 
 
-def loadings(limit: Limit, assets: pd.Index) -> NDArray:
-    """What each asset's weight counts for in the limited sum."""
+def loadings(limit: Limit, assets: int) -> NDArray:
+    """What each asset's weight counts for in a limited sum of an aligned strategy."""
     if isinstance(limit, Exposure):
         return np.asarray(limit.loadings, dtype=float)
-    return assets.isin(limit.members).astype(float)
+    return np.bincount(np.asarray(limit.members, dtype=int), minlength=assets).astype(float)
 
 
-def absolute_limits(strategy: Strategy, assets: pd.Index, benchmark: NDArray | None) -> list[Limit]:
+def absolute_limits(strategy: Strategy, benchmark: NDArray | None) -> list[Limit]:
     """The groups and exposures, with each band put around the benchmark and on its namesake."""
     given: list[Limit] = [*strategy.groups, *strategy.exposures]
     limits = list(filter(is_limited, given))
@@ -44,7 +43,7 @@ def absolute_limits(strategy: Strategy, assets: pd.Index, benchmark: NDArray | N
         return limits
     places = {(type(limit), limit.name): at for at, limit in enumerate(limits)}
     for band in strategy.bands:
-        lower, upper = limit_range(band) + loadings(band, assets) @ benchmark
+        lower, upper = limit_range(band) + loadings(band, len(benchmark)) @ benchmark
         if (at := places.get((type(band), band.name))) is None:
             limits.append(replace(band, lower=lower, upper=upper))
         else:
@@ -54,12 +53,12 @@ def absolute_limits(strategy: Strategy, assets: pd.Index, benchmark: NDArray | N
 
 
 def limited_sums(
-    strategy: Strategy, assets: pd.Index, benchmark: NDArray | None, included: Mask, cash: Mask
+    strategy: Strategy, benchmark: NDArray | None, included: Mask, cash: Mask
 ) -> tuple[tuple[Group, ...], tuple[Exposure, ...]]:
     """The limits, with their assets renumbered among the included ones."""
     groups, exposures = [], []
-    for limit in absolute_limits(strategy, assets, benchmark):
-        row = loadings(limit, assets)
+    for limit in absolute_limits(strategy, benchmark):
+        row = loadings(limit, len(included))
         of_cash, row = row[cash].sum(), row[included]
         if of_cash or isinstance(limit, Exposure):
             # Cash is 1 − Σx, so its loading comes off the other loadings and off the limits.
