@@ -105,7 +105,7 @@ def positions(group: Group, dim: int, assets: Any) -> list[int]:
         raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
     if not members:
         raise InputError(f"Group {group.name!r} has no members.")
-    found = members
+    found: list[Any] = members
     if assets is not None:
         found = assets.get_indexer(members).tolist()
     elif kinds != {int}:
