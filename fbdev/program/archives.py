@@ -61,9 +61,9 @@ def _read_npz(file: IO[bytes], max_bytes: int) -> dict[str, Any]:
                 member.seek(0)
                 arrays[name] = format.read_array(member, allow_pickle=False)
     for name in [name.removesuffix(".indptr") for name in arrays if name.endswith(".indptr")]:
-        starts, columns, values, shape = (arrays.pop(f"{name}.{field}") for field in _SPARSE)
+        starts, columns, values, size = (arrays.pop(f"{name}.{field}") for field in _SPARSE)
         indices = columns.astype(np.int64), starts.astype(np.int64)
-        arrays[name] = csr_array((values, *indices), tuple(shape.tolist()))
+        arrays[name] = csr_array((values, *indices), tuple(size.tolist()))
     return arrays
 
 

@@ -18,7 +18,7 @@ from fbdev.program.kernels.pieces import (
     UPPER,
 )
 from fbdev.program.layout import Layout
-from fbdev.program.reading import Part, Sparse
+from fbdev.program.reading import Part, Sparse, is_weight
 from fbdev.terms import Piece
 
 _NOTHING = NOTHING[:, None]
@@ -85,23 +85,23 @@ def assemble(layout: Layout, q: Any, parts: Sequence[Part], batch: int) -> Form 
     diagonal, n = layout.diagonal, layout.diagonal.shape[1]
     shared = all(type(v) is float or v.ndim == 1 for part in parts for v in part.values)
     pieces = np.empty((1 if shared else batch, len(NOTHING), layout.dim))
-    pieces[:], linear, sound = _NOTHING, np.zeros((batch, n)), True
-    linear += q
+    pieces[:], linear = _NOTHING, np.empty((batch, n))
+    linear[:] = q
     for part, place in zip(parts, layout.places, strict=True):
         if place is not None:
             _write(part.piece, pieces[:, :, place])
             continue
         centre, weight = part.values
+        if not is_weight(weight):
+            return None
+        if part.A is None:
+            diagonal = diagonal + weight
         with np.errstate(invalid="ignore"):
-            sound &= bool(np.min(weight, initial=0) >= 0)
-            if part.A is None:
-                diagonal, linear = diagonal + weight, linear - weight * centre
-            else:
-                linear -= transposed_product(part.A, weight * centre)
-    sound = sound and tidy_pieces(pieces) and count_nonzero(linear.reshape(-1)) >= 0
-    return (
-        Form(layout.P, diagonal, linear, layout.A, pieces, layout.pattern, batch) if sound else None
-    )
+            pull = weight * centre
+            linear -= pull if part.A is None else transposed_product(part.A, pull)
+    if count_nonzero(linear.reshape(-1)) < 0 or not tidy_pieces(pieces):
+        return None
+    return Form(layout.P, diagonal, linear, layout.A, pieces, layout.pattern, batch)
 
 
 def product(A: Any, x: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ its right-hand side, gives the adjoint u and the adjoint multipliers ν. ∂L/�
 with everything held fixed but the data θ.
 """
 
-import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,10 @@ from fbdev.program.reading import Part, Sparse
 from fbdev.program.result import Answer, Share
 
 
-def as_layer(solution: Solution, P: Any, q: Any) -> Solution:
-    """The solution in tensors, on the device of the first one that was given."""
+def as_layer(solution: Solution, P: Any, q: Any, tensors: list[Tensor]) -> Solution:
+    """The solution in tensors, on the device of the first of the program's `tensors`."""
     answer: Answer = solution._prices
-    given = [P, q, *(getattr(p.term, name) for p in answer.parts for name in ("A", *p.term.values))]
-    tensors = [value for value in given if isinstance(value, Tensor)]
-    convert = _Converter(tensors[0].device)
+    convert = partial(torch.as_tensor, device=tensors[0].device)
     x = convert(to_numpy(solution.x))
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
         x = _Implicit.apply(x, solution, P, q, *tensors)
@@ -38,14 +36,6 @@ def as_layer(solution: Solution, P: Any, q: Any) -> Solution:
     each = ("converged", "iterations", "residual") if answer.batched else ()
     figures = {name: convert(getattr(solution, name)) for name in each}
     return replace(solution, x=x, _prices=answer._replace(convert=convert), **figures)
-
-
-class _Converter:
-    def __init__(self, device: torch.device) -> None:
-        self.device = device
-
-    def __call__(self, array: Any) -> Tensor:
-        return torch.as_tensor(array, device=self.device)
 
 
 class _Implicit(torch.autograd.Function):
@@ -61,10 +51,6 @@ class _Implicit(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(context: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         (solution, P, q, originals), _ = context.known, context.saved_tensors
-        if not np.all(solution.converged) and solution._tol > 0:
-            warnings.warn(
-                f"This gradient is not that of a solution. {solution.message}", stacklevel=2
-            )
         copies = {id(t): t.detach().cpu().double().requires_grad_() for t in originals}
         with torch.enable_grad():
             total = _surrogate(solution._prices, np.atleast_2d(to_numpy(upstream)), P, q, copies)

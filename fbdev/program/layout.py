@@ -11,7 +11,7 @@ import numpy as np
 
 from fbdev.program import storage
 from fbdev.program.hessian import Hessian
-from fbdev.program.reading import Matrix, Part, Sparse
+from fbdev.program.reading import Matrix, Part, Sparse, is_weight
 from fbdev.support.memory import require_memory
 from fbdev.terms import Between, Square
 
@@ -87,7 +87,7 @@ def _equal(a: Any, b: Any) -> bool:
 
 def _joins_hessian(part: Part, n: int) -> bool:
     A, weight = part.A, part.values[1]
-    if getattr(weight, "ndim", 0) == 2 or not np.min(weight, initial=0) >= 0:
+    if getattr(weight, "ndim", 0) == 2 or not is_weight(weight):
         return False  # A batch would need a P each, and a bad weight is reported with the pieces.
     if isinstance(A, Sparse):
         lengths = np.diff(A.starts).astype(float)

@@ -20,11 +20,11 @@ from fbdev.program.layout import Layout, has_same_layout, lay_out
 from fbdev.program.reading import (
     Part,
     check_values,
-    is_tensor,
     read_array,
     read_term,
     read_vector,
     reread,
+    tensors_of,
 )
 from fbdev.program.result import Answer, value
 from fbdev.program.shapes import agree_on_shape
@@ -39,7 +39,7 @@ class Program:
 
     P is symmetric and positive semidefinite: dense, sparse or None. A leading axis on q, on a dense
     matrix or on a term's values makes a batch. The numbers are copied. If any is a tensor, so is
-    the solution's x, with gradients.
+    the solution's x, with gradients; and one that is trained in place is read again.
     """
 
     def __init__(self, P: Any = None, q: Any = None, terms: Iterable[Term] | Term = ()) -> None:
@@ -66,7 +66,7 @@ class Program:
             raise InputError(f"This Program has no argument or term {', '.join(sorted(unknown))}.")
         edits = [changes[t.name] if getattr(t, "name", None) in named else None for t in terms]
         new.terms = tuple(map(_edited, terms, edits))
-        if any(map(is_tensor, self._inputs())):  # A tensor may have been trained since.
+        if self._has_been_trained():
             return Program(new.P, new.q, new.terms)
         if "P" in changes:
             new._hessian = None if new.P is None else read_hessian(new.P)
@@ -107,18 +107,20 @@ class Program:
         return Lifted(self._form, policy).inclusion()
 
     def answer(self, request: Request) -> Solution:
+        if self._has_been_trained():
+            return self.replace().answer(request)
         form, nothing = self._form, self._form.q
         blank = Answer(nothing, nothing, form, self._parts, self._layout.places, self.batched)
         solution = run.solve(blank, request, run.start_from(request.warm_start, form))
-        if not any(map(is_tensor, self._inputs())):
+        if not self._tensors:
             return solution
         from fbdev.program.gradients import as_layer
 
-        return as_layer(solution, self.P, self.q)
+        return as_layer(solution, self.P, self.q, self._tensors)
 
-    def _inputs(self) -> list[Any]:
-        own = (getattr(term, name) for term in self.terms for name in ("A", *term.values))
-        return [self.P, self.q, *own]
+    def _has_been_trained(self) -> bool:
+        """Whether a tensor with a gradient has changed in place since it was read."""
+        return bool(self._tensors) and _versions(self._tensors) != self._versions
 
     def _build(self, layout: Layout | None) -> None:
         hessian, q, parts = self._hessian, self._linear, self._parts
@@ -128,6 +130,8 @@ class Program:
             layout = lay_out(n, hessian, parts)
         form = assemble(layout, q, parts, batch or 1)
         if form is None:
+            if not np.isfinite(q).all():
+                raise InputError("q has an entry that is NaN or infinite.")
             for part in parts:
                 check_values(part)
             # Each term is sound, so two of them conflict. Apart, a solve can tell which.
@@ -136,6 +140,12 @@ class Program:
         if form is None:
             raise InputError("The program's numbers overflow when they are multiplied.")
         self._layout, self._form = layout, form
+        self._tensors = tensors_of(self.P, self.q, self.terms)
+        self._versions = _versions(self._tensors)
+
+
+def _versions(tensors: list[Any]) -> list[int]:
+    return [tensor._version for tensor in tensors if tensor.requires_grad]
 
 
 def _listed(terms: Any) -> tuple[Term, ...]:
@@ -147,10 +157,7 @@ def _listed(terms: Any) -> tuple[Term, ...]:
 
 
 def _read_linear(q: Any) -> Any:
-    linear = 0.0 if q is None else read_vector(q, "q")
-    if not np.isfinite(linear).all():
-        raise InputError("q has an entry that is NaN or infinite.")
-    return linear
+    return 0.0 if q is None else read_vector(q, "q")
 
 
 def _edited(term: Any, changes: Any) -> Term:

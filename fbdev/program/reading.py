@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,15 @@ def is_tensor(value: Any) -> bool:
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
+def tensors_of(P: Any, q: Any, terms: Sequence[Term]) -> list[Any]:
+    if "torch" not in sys.modules:
+        return []
+    given, kind = [P, q], sys.modules["torch"].Tensor
+    for term in terms:
+        given += vars(term).values()
+    return [value for value in given if issubclass(type(value), kind)]
+
+
 def read_array(value: Any, label: str) -> np.ndarray:
     if type(value) is not np.ndarray:
         if is_tensor(value):
@@ -80,7 +89,12 @@ def read_array(value: Any, label: str) -> np.ndarray:
 def read_matrix(value: Any, label: str) -> tuple[Matrix, int]:
     """The matrix, and about how many nonzeros one instance of it has."""
     matrix: Matrix
-    if is_tensor(value) and value.ndim == 2 and str(value.layout) != "torch.strided":
+    if (
+        type(value) is not np.ndarray
+        and is_tensor(value)
+        and value.ndim == 2
+        and str(value.layout) != "torch.strided"
+    ):
         from scipy.sparse import coo_array
 
         entries = value.detach().cpu().to_sparse_coo().coalesce()
@@ -138,6 +152,13 @@ def _read_value(term: Term, field: str, label: str) -> Any:
     if value is None and field not in _ABSENT:
         raise InputError(f"The {field} of {label} must be a number or a vector, not None.")
     return _ABSENT[field] if value is None else read_vector(value, f"The {field} of {label}")
+
+
+def is_weight(value: Any) -> bool:
+    """Whether a square's weight is finite and not negative."""
+    if type(value) is float:
+        return 0 <= value < math.inf
+    return bool(value.min(initial=0) >= 0 and value.max(initial=0) < math.inf)
 
 
 def check_values(part: Part) -> None:

@@ -102,5 +102,14 @@ def test_tensors_come_back_as_tensors_with_their_own_precision_of_gradient():
 def test_the_gradient_of_a_failed_solve_comes_with_a_warning():
     q = leaf([1.0, 1.0])
     x = fbdev.solve(fbdev.Program(np.eye(2), q, [Between(0, 1), Between(3, None, [1, 1])])).x
-    with pytest.warns(UserWarning, match="not that of a solution.*infeasible"):
+    with pytest.warns(RuntimeWarning, match="not that of a solution"):
         x.sum().backward()
+
+
+def test_a_tensor_that_is_trained_in_place_is_read_again():
+    centre = leaf([1.0, 2.0])
+    problem = fbdev.Program(terms=[Square(centre), Abs(weight=0.5)])
+    optimiser = torch.optim.SGD([centre], 1.0)
+    fbdev.solve(problem).x.sum().backward()
+    optimiser.step()
+    np.testing.assert_allclose(fbdev.solve(problem).x.detach(), [0, 0.5], atol=1e-8)

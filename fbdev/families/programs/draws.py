@@ -52,7 +52,7 @@ class Draw:
 
     def hessian(self, n: int, ridge: float = 0.01) -> np.ndarray:
         rank = n if self.rng.random() > self.variety / 2 else self.rng.integers(1 + n // 5, 2 * n)
-        M = self.features(rank, n)
+        M = self.features(int(rank), n)
         return M.T @ M / rank + self.near(ridge, 30) * np.eye(n)
 
     def thin(self, rows: int, columns: int, each: float) -> np.ndarray:
