@@ -7,7 +7,7 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks import mandates
+from benchmarks import mandates, programs
 from benchmarks.workloads import path_of
 from fbdev.support.doubts import InputWarning
 
@@ -22,6 +22,8 @@ NAMES = (
     "operators",
     "deblurring",
     "research",
+    "agreement",
+    *programs.NAMES,
 )
 
 if __name__ == "__main__":
@@ -34,8 +36,10 @@ if __name__ == "__main__":
         help="the research benchmark's trained runs. It trains those that are missing",
     )
     mandates.add_flags(parser)
+    programs.add_flags(parser)
     flags = vars(parser.parse_args())
     names = flags.pop("names") or NAMES
+    program_flags = {name: flags.pop(name) for name in programs.FLAGS}
     arguments = {"research": {"runs": flags.pop("runs")}, "mandates": flags}
     if unknown := set(names) - set(NAMES):
         parser.error(f"Unknown benchmarks {sorted(unknown)}. Choose from: {', '.join(NAMES)}.")
@@ -45,4 +49,7 @@ if __name__ == "__main__":
         f"{platform.machine()}, {os.cpu_count()} CPUs, Python {platform.python_version()}, {data}."
     )
     for name in names:
-        import_module(f"benchmarks.{name}").main(**arguments.get(name, {}))
+        if name in programs.NAMES:
+            programs.run(name, program_flags)
+        else:
+            import_module(f"benchmarks.{name}").main(**arguments.get(name, {}))

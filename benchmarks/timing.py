@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+Clock = Callable[[], float]
+
 
 def median_seconds(call: Callable[[], object], budget: float = 0.5) -> float:
     """The median of warm calls: at least five, and as many as fit in `budget` seconds."""
@@ -18,14 +20,16 @@ def median_seconds(call: Callable[[], object], budget: float = 0.5) -> float:
     return statistics.median(times)
 
 
-def timed(call: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
+def timed(call: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[Any, float]:
+    start = clock()
     result = call()
-    return result, time.perf_counter() - start
+    return result, clock() - start
 
 
 def interleaved(
-    calls: Mapping[str, Callable[[], object]], earlier: Mapping[str, float] | None = None
+    calls: Mapping[str, Callable[[], object]],
+    earlier: Mapping[str, float] | None = None,
+    clock: Clock = time.perf_counter,
 ) -> dict[str, float]:
     """Each call's median seconds. The calls take five turns each, so that they share any noise.
 
@@ -40,7 +44,7 @@ def interleaved(
             if min(times[name], default=0) < 0.01:
                 call()
             while spent < 0.1 and sum(times[name]) < spent + 0.003:
-                times[name].append(timed(call)[1])
+                times[name].append(timed(call, clock)[1])
     return {name: statistics.median(each) for name, each in times.items()}
 
 
