@@ -24,7 +24,7 @@ def test_no_other_file_uses_them():
         r"numba\.(core|np)|\b_nrt\b|\._cache\b|_compile_for|\.overloads|magic_tuple"
     )
     users = {path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())}
-    assert users - {"objects.py"} == {"internals.py"}
+    assert users == {"internals.py"}
 
 
 def test_the_installed_numba_has_them_all_and_a_newer_one_is_not_allowed():
