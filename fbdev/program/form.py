@@ -88,12 +88,13 @@ def assemble(layout: Layout, q: Any, parts: Sequence[Part], batch: int) -> Form 
     pieces[:], linear = _NOTHING, np.empty((batch, n))
     linear[:] = q
     for part, place in zip(parts, layout.places, strict=True):
+        piece = part.piece
+        if piece.curvature is not None and not is_weight(piece.curvature):
+            return None
         if place is not None:
-            _write(part.piece, pieces[:, :, place])
+            _write(piece, pieces[:, :, place])
             continue
         centre, weight = part.values
-        if not is_weight(weight):
-            return None
         if part.A is None:
             diagonal = diagonal + weight
         with np.errstate(invalid="ignore"):

@@ -155,7 +155,7 @@ def _read_value(term: Term, field: str, label: str) -> Any:
 
 
 def is_weight(value: Any) -> bool:
-    """Whether a square's weight is finite and not negative."""
+    """Whether the weight of a parabola is finite and not negative."""
     if type(value) is float:
         return 0 <= value < math.inf
     return bool(value.min(initial=0) >= 0 and value.max(initial=0) < math.inf)
