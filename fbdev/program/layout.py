@@ -15,7 +15,7 @@ from fbdev.program.reading import Matrix, Part, Sparse, is_weight
 from fbdev.support.memory import require_memory
 from fbdev.terms import Between, Square
 
-GRAM_FILL = 4  # A square's Gram matrix may have this many times the entries of its A.
+GRAM_FILL = 4  # A sparse square's Gram matrix may have this many times the entries of its A.
 # A matrix is stored dense if that takes at most this many times its nonzeros: as it was given
 # sparse, or dense. Dense arithmetic is faster by about as much.
 SPARSE_WASTE, DENSE_WASTE = 5, 25
@@ -39,7 +39,7 @@ def lay_out(n: int, hessian: Hessian | None, parts: Sequence[Part], share: bool 
     dim, penalised, bounded = n, False, False
     for part in parts:
         is_bound = type(part.term) is Between
-        if type(part.term) is Square and (part.A is None or _joins_hessian(part, n)):
+        if type(part.term) is Square and (part.A is None or _joins_hessian(part, n, others)):
             places.append(None)
             if part.A is not None:
                 more, gram = _gram(part.A, part.values[1])
@@ -85,14 +85,15 @@ def _equal(a: Any, b: Any) -> bool:
     return all(map(np.array_equal, a, b)) if isinstance(a, Sparse) else np.array_equal(a, b)
 
 
-def _joins_hessian(part: Part, n: int) -> bool:
+def _joins_hessian(part: Part, n: int, others: Matrix | None) -> bool:
     A, weight = part.A, part.values[1]
     if getattr(weight, "ndim", 0) == 2 or not is_weight(weight):
         return False  # A batch would need a P each, and a bad weight is reported with the pieces.
     if isinstance(A, Sparse):
         lengths = np.diff(A.starts).astype(float)
         return min(n * n, lengths @ lengths) <= GRAM_FILL * len(A.values)
-    return A is not None and n <= GRAM_FILL * A.shape[-2]
+    # Beside a diagonal P, a few rows make a system that is only as large as their number.
+    return A is not None and (A.shape[-2] >= n or isinstance(others, np.ndarray))
 
 
 def _gram(A: Matrix, weight: Any) -> tuple[np.ndarray, Matrix]:

@@ -128,7 +128,8 @@ def test_each_square_goes_where_it_costs_least(rng):
         return Program(terms=Square(A=A))._form.dim - A.shape[1]
 
     assert rows(rng.random((500, 20))) == 0
-    assert rows(rng.random((10, 500))) == 10
+    assert rows(rng.random((300, 500))) == 300
+    assert Program(EYE + 1, None, Square(A=ROWS))._form.dim == 3
     assert rows(sparse.eye_array(300) + sparse.eye_array(300, k=1)) == 0
     assert rows(sparse.vstack([sparse.eye_array(300), np.ones((1, 300))])) == 301
 
