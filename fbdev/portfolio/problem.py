@@ -44,7 +44,8 @@ class Portfolio(Packed):
     √((x−b)ᵀΛ(x−b)). Limits that cannot be met raise `InputError`; a risk cap does so when solved.
 
     Inputs are arrays, tensors, or pandas objects, which are aligned by name; an asset that
-    labelled holdings or a benchmark omit has no weight there. Costs and bounds are numbers or one
+    labelled holdings or a benchmark omit has no weight there, and one that a dict omits has the
+    default. Costs and bounds are numbers or one
     for each asset, and a limit of None is no limit. A leading axis on any input makes a batch. A
     float64 covariance array is not copied, so leave it unchanged while the problem is in use.
     """

@@ -193,7 +193,7 @@ def test_the_lipschitz_constant_is_a_tight_upper_bound(seed):
         (LABELLED | {"ridge": pd.Series(1.0, NAMES)}, "ridge.*those of assets"),
         (LABELLED | {"holdings": [[1], [0, 0]]}, "regular array"),
         (LABELLED | {"holdings": {"Z": 1.0}}, "unknown names: 'Z'"),
-        (LABELLED | {"linear_cost": {"A": 0.0}}, "no value for 'B', 'C'"),
+        (LABELLED | {"linear_cost": pd.Series({"A": 0.0})}, "no value for 'B', 'C'"),
         (LABELLED | {"holdings": pd.Series([0.5, 0.5], ["A", "A"])}, "more than once"),
         (LABELLED | {"covariance": RISK, "holdings": LABELLED["holdings"][::-1]}, "no labels"),
     ],

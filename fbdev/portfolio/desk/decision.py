@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fbdev.errors import InputError
 from fbdev.portfolio.history import Mask
+from fbdev.portfolio.model.feasibility import RiskCapError
 from fbdev.portfolio.strategy import Plan, Planner, Strategy
-from fbdev.portfolio.strategy.reach import least_risk, refuses_risk_cap
+from fbdev.portfolio.strategy.reach import least_risk
 
 
 class Answer(Protocol):
@@ -53,7 +53,7 @@ def towards_limits(
     """Solve the problem of `row`, starting from the `last` decision.
 
     Only a solve shows that a risk cap is out of reach. The risk then falls all it can; but if
-    `strict`, a cap that no amount of trading would meet raises `InputError`.
+    `strict`, a cap that no amount of trading would meet raises `RiskCapError`.
     """
     free = free_turnover(planner.strategy, holdings)
     plan = planner.plan(row, holdings, tradable, growth=growth, extra_turnover=free, approach=True)
@@ -61,9 +61,7 @@ def towards_limits(
     started, reason = perf_counter(), ""
     try:
         answer = solve(plan.problem, warm_start=start)
-    except InputError as error:
-        if not refuses_risk_cap(error):
-            raise
+    except RiskCapError:
         answer, reason = least_risk(plan.problem, solve, planner.horizons_per_year, strict=strict)
     return Decision(plan, answer, plan.out_of_reach or reason, perf_counter() - started)
 

@@ -16,12 +16,12 @@ from fbdev.portfolio.desk.outcome import Rebalance
 from fbdev.portfolio.desk.setup import prepare
 from fbdev.portfolio.desk.text import some
 from fbdev.portfolio.history import History, Mask
-from fbdev.portfolio.model.feasibility import OutOfReachError
+from fbdev.portfolio.model.feasibility import OutOfReachError, RiskCapError
 from fbdev.portfolio.model.labels import align
 from fbdev.portfolio.strategy import Plan, Planner, Strategy
 from fbdev.portfolio.strategy.alignment import by_asset
 from fbdev.portfolio.strategy.forecasts import forecast_doubts
-from fbdev.portfolio.strategy.reach import least_risk, least_turnover, refuses_risk_cap
+from fbdev.portfolio.strategy.reach import least_risk, least_turnover
 from fbdev.support.doubts import warn
 
 
@@ -77,22 +77,19 @@ def _within_limits(
     try:
         plan = planner.plan(row, holdings, tradable)
         return plan, solve(plan.problem)
-    except InputError as error:
-        lacks_turnover = isinstance(error, OutOfReachError)
-        if planner.strategy.max_risk is None or not (lacks_turnover or refuses_risk_cap(error)):
+    except (OutOfReachError, RiskCapError) as error:
+        if planner.strategy.max_risk is None:
             raise
         refusal = error
     # With a risk cap, only a solve tells whether more turnover would do.
     uncapped = planner.plan(row, holdings, tradable, extra_turnover=math.inf).problem
     try:
         needed = least_turnover(uncapped, solve)
-    except InputError as error:
-        if not refuses_risk_cap(error):
-            raise
+    except RiskCapError:
         _, reason = least_risk(uncapped, solve, planner.horizons_per_year, strict=True)
-        raise InputError(reason) from None
+        raise RiskCapError(reason) from None
     if needed is None or cap is None:
-        raise InputError(str(refusal))
+        raise RiskCapError(str(refusal))
     lack = OutOfReachError(
         f"max_turnover = {cap:.6g} cannot be met: max_risk and the other limits need a turnover "
         f"of at least {needed:.6g}."

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from fbdev.errors import InputError
 from fbdev.portfolio.lifted.engines import FIRST_RUN
 from fbdev.portfolio.lifted.kernels.aversion import risk_of, typical_aversion
 from fbdev.portfolio.lifted.kernels.start import WARM, WEIGHTS
@@ -16,6 +15,7 @@ from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.start import Start
 from fbdev.portfolio.model import terms
 from fbdev.portfolio.model.certificate import certify, sharpen
+from fbdev.portfolio.model.feasibility import RiskCapError
 from fbdev.portfolio.model.kernels.certificate import GAP
 from fbdev.portfolio.model.kernels.data import RISK_PRICE, VARIANCE, Data
 
@@ -28,7 +28,7 @@ _LINEAR_ROWS = [terms.RETURNS, terms.LINEAR, terms.SELL, terms.IMPACT, terms.BOR
 
 
 def meet_risk_cap(pursuit: Pursuit) -> None:
-    """Raise `InputError`, without a full stop, if no weights have so little risk."""
+    """Raise `RiskCapError`, without a full stop, if no weights have so little risk."""
     data, tol = pursuit.data, pursuit.request.tol
     entries = data.terms[0].tolist()
     own, cap = entries[terms.RISK_AVERSION], max(entries[terms.MAX_RISK], LEAST_CAP)
@@ -117,8 +117,8 @@ def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
     return True
 
 
-def _out_of_reach(data: Data, least: float) -> InputError:
-    return InputError(
+def _out_of_reach(data: Data, least: float) -> RiskCapError:
+    return RiskCapError(
         f"max_risk = {100 * data.terms[0, terms.MAX_RISK]:.4g}% cannot be met: within the other "
         f"limits, the least possible risk is {100 * least:.4g}%"
     )

@@ -19,9 +19,10 @@ from fbdev.portfolio.lifted.riskcap import check_gap, meet_risk_cap
 from fbdev.portfolio.lifted.start import Start, start_of
 from fbdev.portfolio.model import units
 from fbdev.portfolio.model.certificate import FEASIBLE, Outcome, sharpen
-from fbdev.portfolio.model.feasibility import may_be_unbounded
+from fbdev.portfolio.model.feasibility import RiskCapError, may_be_unbounded
 from fbdev.portfolio.model.kernels.certificate import ITERATIONS, RESIDUAL
 from fbdev.portfolio.model.kernels.data import Data
+from fbdev.portfolio.model.labels import instance
 from fbdev.portfolio.model.packing import Packed
 from fbdev.portfolio.model.result import report
 from fbdev.portfolio.model.terms import MAX_RISK
@@ -43,10 +44,14 @@ def answer(problem: Packed, request: Request) -> Solution:
         sharpen(data, outcome, tol)
         return report(problem, outcome, tol)
 
-    if (unit := units.of_book(data)) is None:
-        outcome = _finish(data, request, run, start_of(problem, request.warm_start))
-    else:
-        outcome = _finish_in_fractions(problem, request, _without_data(run), unit)
+    try:
+        if (unit := units.of_book(data)) is None:
+            outcome = _finish(data, request, run, start_of(problem, request.warm_start))
+        else:
+            outcome = _finish_in_fractions(problem, request, _without_data(run), unit)
+    except RiskCapError as error:
+        error.args = (f"{error}{instance(error.instance, len(data.assets), problem.instances)}.",)
+        raise
     if problem.tensors and problem.needs_gradient():
         from fbdev.portfolio.lifted.gradients import implicit
 
@@ -111,9 +116,9 @@ def _pursue(
         pursuit.converge()
         try:
             meet_risk_cap(pursuit)
-        except InputError as error:
-            where = f" (instance {b})" if len(start.x) > 1 else ""
-            raise InputError(f"{error}{where}.") from None
+        except RiskCapError as error:
+            error.instance = b
+            raise
         pursuit.make_feasible()
         check_gap(pursuit)
         pieces[b], unbounded = (first.iterations[0], pursuit.traces), unbounded or pursuit.unbounded

@@ -9,6 +9,7 @@ import numpy as np
 from fbdev.errors import InputError
 from fbdev.portfolio.model.kernels.costs import all_bounds
 from fbdev.portfolio.model.kernels.data import SLACK, Data
+from fbdev.portfolio.model.labels import instance
 from fbdev.portfolio.model.rows import Exposure, Group, title
 from fbdev.portfolio.model.terms import (
     BORROW,
@@ -36,10 +37,16 @@ class OutOfReachError(InputError):
     needed: float = math.nan
 
 
-def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits) -> None:
+class RiskCapError(InputError):
+    """No weights within the other limits have so little risk. Only a solve finds that out."""
+
+    instance: int = 0  # its place in the batch
+
+
+def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits, instances: Any) -> None:
     """Of the instances whose holdings are outside their limits, refuse any that has no way in."""
     for b in doubtful:
-        one, where = data.take(b), f" (instance {b})" if len(data.assets) > 1 else ""
+        one, where = data.take(b), instance(b, len(data.assets), instances)
         _require_each_row(one, limits, where)
         _require_group_totals(one, limits, where)
         _require_caps(one, limits, where)

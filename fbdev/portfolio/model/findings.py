@@ -11,6 +11,7 @@ from fbdev.errors import InputError
 from fbdev.portfolio.model.feasibility import require_feasible
 from fbdev.portfolio.model.kernels import inspection
 from fbdev.portfolio.model.kernels.data import Data
+from fbdev.portfolio.model.labels import instance, instance_names
 from fbdev.portfolio.model.rows import Exposure, Group, title
 from fbdev.portfolio.model.terms import ENTRIES, HOLDINGS, LOWER, MAX_TRADE, ROWS, UPPER
 from fbdev.support.doubts import warn
@@ -18,7 +19,7 @@ from fbdev.support.doubts import warn
 Limits = Sequence[Group | Exposure]
 
 
-def check_risk(data: Data, labels: Any) -> Data:
+def check_risk(data: Data, labels: Any, instances: Any) -> Data:
     """Refuse a bad covariance, fill in its profile, and remove rounding noise from its symmetry."""
     count, _, dim = data.risk.shape
     found = np.zeros((count, 3), np.int64)
@@ -28,28 +29,29 @@ def check_risk(data: Data, labels: Any) -> Data:
     for b, (what, i, j) in enumerate(found.tolist()):
         if what not in (inspection.FINE, inspection.NOISY):
             cause = _risk_fault(data.risk[b], _names(labels, dim), what, i, j)
-            raise InputError(cause + _where(data, b))
+            raise InputError(f"{cause}{instance(b, len(data.assets), instances)}.")
     return data._replace(risk=np.ascontiguousarray((data.risk + data.risk.mT) / 2))
 
 
-def check_terms(data: Data, labels: Any, limits: Limits) -> None:
+def check_terms(data: Data, labels: Any, limits: Limits, instances: Any) -> None:
     """Refuse bad numbers and limits that cannot be met, and fill in the curvature."""
     batch, _, dim = data.assets.shape
     found = np.zeros((batch, 4), np.int64)
     over_batch(inspection.inspect_terms, batch, dim, tuple(data), found)
     if not np.count_nonzero(found):
         return
-    for b, (what, i, j, _) in enumerate(found.tolist()):
-        if what not in (inspection.FINE, inspection.OUTSIDE):
-            cause = _term_fault(data.take(b), _names(labels, dim), limits, (what, i, j))
-            raise InputError(cause + _where(data, b))
+    if bad := np.flatnonzero(~np.isin(found[:, 0], (inspection.FINE, inspection.OUTSIDE))).tolist():
+        b = bad[0]
+        cause = _term_fault(data.take(b), _names(labels, dim), limits, tuple(found[b, :3].tolist()))
+        others = f" Also at fault: {instance_names(bad[1:], batch, instances)}." if bad[1:] else ""
+        raise InputError(f"{cause}{instance(b, batch, instances)}.{others}")
     warn(
-        f"The holdings add up to {data.assets[b, HOLDINGS].sum():.6g}{_where(data, b)} They "
-        "are read as fractions of the portfolio's value: divide money by that value, and "
-        "percentages by 100."
+        f"The holdings add up to {data.assets[b, HOLDINGS].sum():.6g}"
+        f"{instance(b, batch, instances)}. They are read as fractions of the portfolio's "
+        "value: divide money by that value, and percentages by 100."
         for b in np.flatnonzero(found[:, 3])[:1]
     )
-    require_feasible(data, np.flatnonzero(found[:, 0]), limits)
+    require_feasible(data, np.flatnonzero(found[:, 0]), limits, instances)
 
 
 def _risk_fault(risk: np.ndarray, names: Any, what: int, i: int, j: int) -> str:
@@ -93,10 +95,6 @@ def _term_fault(data: Data, names: Any, limits: Limits, finding: tuple[int, int,
 
 def _names(labels: Any, dim: int) -> Any:
     return range(dim) if labels is None else list(labels)
-
-
-def _where(data: Data, b: int) -> str:
-    return f" (instance {b})." if len(data.assets) > 1 else "."
 
 
 def _word(value: float) -> str:

@@ -1,5 +1,6 @@
 """Brings arrays, tensors and pandas objects into one order: by name, if they have names."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -78,8 +79,10 @@ def by_name(
     """
     if isinstance(risk, Mapping):
         raise InputError("covariance must be a matrix, not a dict. Pass pandas.DataFrame(it).")
-    for name, value in vectors.items():
-        if isinstance(value, Mapping) and name in table and table[name].absent in (-np.inf, np.inf):
+    dicts = {key: value for key, value in vectors.items() if isinstance(value, Mapping)}
+    vectors.update({key: _as_vector(value, risk) for key, value in vectors.items()})
+    for name, value in dicts.items():
+        if name in table and table[name].absent in (-np.inf, np.inf):
             vectors[name] = {k: table[name].absent if v is None else v for k, v in value.items()}
     vectors.update({name: as_pandas(value) for name, value in vectors.items()})
     labelled = {name: value for name, value in vectors.items() if is_labelled(value)}
@@ -105,18 +108,40 @@ def by_name(
             "orders, so its order is unknown. Give it labels too."
         )
     for name, value in labelled.items():
-        value = align(
-            title(name),
-            value,
-            assets,
-            value.ndim - 1,
-            table[name].omitted if name in table else None,
-        )
+        omitted = table[name].omitted if name in table else None
+        if name in dicts and (rest := _rest(name, dicts[name], vectors, table)) is not None:
+            given = assets.isin(value.index)
+            value = align(title(name), value, assets, 0, absent=0.0).where(given, rest)
+        value = align(title(name), value, assets, value.ndim - 1, omitted)
         if value.ndim == 2:
             instances = value.index if instances is None else instances
             value = align(title(name), value, instances, 0)
         vectors[name] = value
     return risk, assets, instances
+
+
+def _as_vector(value: Any, risk: Any) -> Any:
+    """A DataFrame of one column as a Series, unless it is a batch that names one asset."""
+    if not (is_labelled(value) and value.shape[1:] == (1,)) or getattr(risk, "shape", ()) == (1, 1):
+        return value
+    assets = risk.index if is_labelled(risk) else value.index
+    is_batch = value.columns[0] in assets and not assets.isin(value.index).all()
+    return value if is_batch else value.iloc[:, 0]
+
+
+def _rest(key: Any, given: Mapping, vectors: dict[Any, Any], table: Mapping[str, Any]) -> Any:
+    """What the assets get that a dict leaves out; None if there is no default."""
+    term = table.get(key)
+    if isinstance(given, defaultdict) and given.default_factory:
+        own = given.default_factory()
+        return term.absent if own is None and term else own
+    if key == "sell_cost":
+        linear = vectors.get("linear_cost", 0.0)
+        return None if is_tensor(linear) or np.ndim(linear) > 1 else linear
+    # Costs, the lower bound and weights default to 0, and the other limits to none.
+    if term is None or key in ("expected_returns", "specific_variance"):
+        return None
+    return np.inf if term.absent == np.inf else 0.0
 
 
 def by_instance(terms: dict[Any, Any], assets: Any, instances: Any, title: Title) -> Any:
@@ -134,6 +159,19 @@ def by_instance(terms: dict[Any, Any], assets: Any, instances: Any, title: Title
     return instances
 
 
-def _some(names: Any) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(map(repr, names[:5])) + more
+def instance(b: int, batch: int, instances: Any) -> str:
+    """How a message refers to one instance of a batch: by its label, if it has one."""
+    if batch == 1:
+        return ""
+    return f" (instance {instance_names([b], batch, instances)})"
+
+
+def instance_names(which: list[int], batch: int, instances: Any) -> str:
+    """Their labels, or their positions if the batch has not one label for each."""
+    labelled = instances is not None and len(instances) == batch
+    return _some(instances[which].tolist() if labelled else which, 20)
+
+
+def _some(names: Any, most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more

@@ -14,6 +14,7 @@ from fbdev.portfolio.model.labels import numbers
 from fbdev.portfolio.model.risk import FactorModel
 from fbdev.portfolio.model.rows import limit_key, loadings_key
 from fbdev.portfolio.model.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, Terms
+from fbdev.support.doubts import warn
 
 Inputs = dict[Any, Any]  # by a term's name, or by a `rows.Key`
 
@@ -99,8 +100,8 @@ class Packed(Terms):
         self.batched = bool(sizes)
         self.data = Data(matrices, model is not None, profile, assets, terms, *sums)
         if known is None:
-            self.data = findings.check_risk(self.data, self.assets)
-        findings.check_terms(self.data, self.assets, limits)
+            self.data = findings.check_risk(self.data, self.assets, self.instances)
+        findings.check_terms(self.data, self.assets, limits, self.instances)
 
     def _inputs(self, model: Any, ranges: list[Any]) -> tuple[Inputs, Inputs]:
         """What differs from the defaults: with a value for each asset, and for each instance."""
@@ -143,6 +144,7 @@ class Packed(Terms):
 
     def _shape(self, vectors: Inputs, scalars: Inputs, dim: int, sizes: dict[str, int]) -> int:
         """Make each input an array of a right shape, note its batch axis, and give the batch."""
+        columns = set()
         for axes, inputs in ((1, vectors), (0, scalars)):
             for key, value in inputs.items():
                 if type(value) in _FLOATS:
@@ -157,9 +159,17 @@ class Packed(Terms):
                     wanted = f"({dim},) or (batch, {dim})" if axes else "(batch,)"
                     raise InputError(f"{title} must be a number or {wanted}, but is {value.shape}.")
                 sizes[title] = len(value)
+                if value.shape == (dim, 1) and dim > 1:
+                    columns.add(title)
         batch = max(sizes.values()) if sizes else 1
         if sizes and not set(sizes.values()) <= {1, batch} - {0}:
             raise InputError(f"The batch axes are empty or differ in length: {sizes}.")
+        if columns and columns == sizes.keys():
+            warn(
+                f"{title} has the shape ({dim}, 1), so it is read as a batch of {dim} problems, "
+                "with one number each. For one number for each asset, pass it flattened."
+                for title in sorted(columns)
+            )
         return batch
 
     def _rows(self, vectors: Inputs, dim: int) -> np.ndarray:

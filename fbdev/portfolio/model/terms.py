@@ -41,7 +41,7 @@ class Terms:
 
     covariance: Array | FactorModel
     expected_returns: Array = _each(MISSING, FINITE)
-    holdings: Array = _each(MISSING, FINITE, omitted=0.0)
+    holdings: Array = _each(0.0, FINITE, omitted=0.0)
     risk_aversion: Array = _one(1.0, COST)
     ridge: Array = _one(0.0, COST)
     linear_cost: Array = _each(0.0, COST)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.errors import InputError
-from fbdev.portfolio.model.feasibility import linear_program
+from fbdev.portfolio.model.feasibility import RiskCapError, linear_program
 from fbdev.portfolio.model.kernels.costs import all_bounds
 from fbdev.portfolio.model.kernels.data import Data
 from fbdev.portfolio.model.terms import HOLDINGS, MAX_LEVERAGE
@@ -52,17 +52,12 @@ def nearest_problem(terms: dict[str, Any]) -> Portfolio:
     )
 
 
-def refuses_risk_cap(error: InputError) -> bool:
-    """Whether a solve raised this because no weights have so little risk."""
-    return str(error).startswith("max_risk = ")
-
-
 def least_risk(
     problem: Portfolio, solve: Callable[..., Any], horizons_per_year: float, *, strict: bool
 ) -> tuple[Any, str]:
     """For a risk cap that a solve refused: the safest answer within reach, and a message.
 
-    If `strict`, a cap that no amount of trading would meet raises `InputError`. Messages give
+    If `strict`, a cap that no amount of trading would meet raises `RiskCapError`. Messages give
     yearly risk.
     """
     safest = problem.replace(**_NO_AIMS | {"risk_aversion": 1.0, "max_risk": None})
@@ -79,7 +74,7 @@ def least_risk(
     if strict:
         free = solve(safest.replace(max_turnover=None, max_trade=None), warm_start=None)
         if problem.risk(free.x) > problem.max_risk:
-            raise InputError(verdict(free, "the other limits"))
+            raise RiskCapError(verdict(free, "the other limits"))
     answer = solve(safest, warm_start=None)
     capped = problem.max_turnover is not None or problem.max_trade is not None
     return answer, verdict(answer, "the caps on trading" if capped else "the other limits")
