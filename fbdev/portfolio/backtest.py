@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fbdev import default
 from fbdev.errors import InputError
-from fbdev.portfolio import default
 from fbdev.portfolio.desk.account import Account, Track
 from fbdev.portfolio.desk.decision import Decision, Solve, towards_limits
 from fbdev.portfolio.desk.record import Backtest

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fbdev import default
 from fbdev.errors import InputError
 from fbdev.method.solution import Solution
-from fbdev.portfolio import default
 from fbdev.portfolio.desk.decision import free_turnover, towards_limits
 from fbdev.portfolio.desk.outcome import Rebalance
 from fbdev.portfolio.desk.setup import prepare
