@@ -44,6 +44,8 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# qpth asks for NumPy 1, but runs on NumPy 2.
 bench: install
 	$(INSTALL) --editable ".[bench]"
+	$(INSTALL) --no-deps qpth
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,8 +1,6 @@
 """General problems: times beside scikit-learn's, a shared matrix, and a million unknowns."""
 
-import resource
 import statistics
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 import fbdev
-from benchmarks.timing import header, median_seconds, milliseconds, row
+from benchmarks.timing import header, median_seconds, milliseconds, peak_bytes, row
 from fbdev.families import generator
 from fbdev.families.covariance import CovarianceSelection
 from fbdev.families.lasso import Lasso
@@ -120,12 +118,12 @@ def _sparse_lasso(n: int) -> list[object]:
         return A, A @ (rng.standard_normal(n) * (rng.random(n) < 0.05))
 
     solver.solve(fbdev.Inclusion([L1(0.1)], [LeastSquares(*problem(100))], dim=100))  # loads code
-    before, (A, b) = _peak_bytes(), problem(n)
+    before, (A, b) = peak_bytes(), problem(n)
     start = time.perf_counter()
     lasso = fbdev.Inclusion([L1(0.1)], [LeastSquares(A, b)], dim=n)
     built = time.perf_counter()
     solution = solver.solve(lasso, 1e-6)
-    end, peak = time.perf_counter(), _peak_bytes() - before
+    end, peak = time.perf_counter(), peak_bytes() - before
     if not solution.converged:
         raise RuntimeError(solution.message)
     x = solution.x.numpy()
@@ -133,14 +131,6 @@ def _sparse_lasso(n: int) -> list[object]:
     violation = np.abs(slope - np.where(x, 0.1 * np.sign(x), slope.clip(-0.1, 0.1))).max()
     figures = f"{built - start:.1f} {end - built:.1f} {violation:.0e} {peak / 1e6:.0f}".split()
     return [f"{n:,}", solution.iterations, *figures, f"{peak / n:.0f}"]
-
-
-def _peak_bytes() -> int:
-    """On Linux, `ru_maxrss` starts from the parent's peak, and VmHWM does not."""
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    with open("/proc/self/status") as status:
-        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """How things are timed and printed."""
 
 import random
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -52,6 +54,14 @@ def interleaved_means(problems: Iterable[Mapping[str, Callable[[], object]]]) ->
     """The mean of `interleaved` over problems, each of which has the same names for its calls."""
     times = [interleaved(calls) for calls in problems]
     return {name: statistics.mean(each[name] for each in times) for name in times[0]}
+
+
+def peak_bytes() -> int:
+    """On Linux, `ru_maxrss` starts from the parent's peak, and VmHWM does not."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with open("/proc/self/status") as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
 
 
 def milliseconds(seconds: float) -> str:

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from fbdev.families.programs.kinds import KINDS
 
-NAMES = ("families", "passes")
-FLAGS = ("kinds", "count", "output")
+NAMES = ("families", "passes", "files", "large", "control", "learning", "layers", "tuning")
+FLAGS = ("kinds", "count", "output", "steps", "only")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +21,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_argument(
         "--output", type=Path, default="outputs/programs", help="a folder for what they write"
     )
+    flags.add_argument("--steps", type=int, help="of each fine-tuning, in place of the recipe's")
+    flags.add_argument("--only", choices=("train", "time"), help="one half of the tuning benchmark")
 
 
 def run(name: str, flags: dict[str, Any]) -> None:

@@ -50,12 +50,16 @@ def error(x: np.ndarray, exact: np.ndarray) -> float:
     return float(np.linalg.norm(x - exact) / np.linalg.norm(exact))
 
 
-def reference(problem: fbdev.Program, ranking: Ranking | None = None) -> np.ndarray:
-    """PIQP's x at 1e-11, in the form that is quickest for it."""
+def reference(
+    problem: fbdev.Program, ranking: Ranking | None = None, dense: bool = False
+) -> np.ndarray:
+    """PIQP's x at 1e-11, in the form that is quickest in `ranking`, or else the slack form."""
     for variant in ranking or ():
         if variant.peer.startswith("PIQP"):
             return variants(problem)[variant]()(3, math.inf)
-    return peers.with_piqp(primal(problem))(3, math.inf)
+    return peers.with_piqp(primal(problem), "dense_cholesky" if dense else "sparse_ldlt")(
+        3, math.inf
+    )
 
 
 def variants(problem: fbdev.Program) -> dict[Variant, Callable[[], peers.Run]]:
