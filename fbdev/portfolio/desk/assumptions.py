@@ -74,7 +74,7 @@ def _limits(strategy: Strategy, traded: Mask) -> str:
     limits = [f"{invested} invested{rest}", f"weights at least {percent(strategy.lower)}"]
     if np.isfinite(strategy.upper).any():
         limits[-1] += f" and at most {percent(strategy.upper)}"
-    limits += filter(None, map(_sums, (strategy.groups, strategy.exposures)))
+    limits += filter(None, [_sums(strategy.groups), _sums(strategy.exposures)])
     for width in dict.fromkeys(_size(band, band.upper) for band in strategy.bands):
         names = some(band.name for band in strategy.bands if _size(band, band.upper) == width)
         limits.append(f"{names} within {width} of the benchmark")
