@@ -44,7 +44,7 @@ def main() -> None:
         print(f"{intermediate_result.fun:.3f} passes: {policy(intermediate_result.x)}", flush=True)
 
     population = np.random.default_rng(0).normal(today, 1.2, (30, len(today)))
-    options = {"maxiter": 20, "tol": 0, "polish": False, "seed": 0}
+    options = {"maxiter": 23, "tol": 0, "polish": False, "seed": 0}
     differential_evolution(passes, BOUNDS, init=population, x0=today, callback=show, **options)
 
 
