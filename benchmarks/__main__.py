@@ -21,6 +21,7 @@ NAMES = (
     "startup",
     "operators",
     "deblurring",
+    "cvxpy_models",
     "research",
     "agreement",
     *programs.NAMES,

@@ -82,6 +82,7 @@ def __getattr__(name: str) -> Any:
             return globals()[name]
     if name in (
         "checkpoint",
+        "cvxpy",
         "families",
         "models",
         "operators",

@@ -7,11 +7,11 @@ from fbdev.checkpoint import load
 from fbdev.errors import InputError
 from fbdev.method.solution import Solution
 from fbdev.portfolio.problem import Portfolio
-from fbdev.program import Program
+from fbdev.program import Folded, Program
 
 
 def solve(
-    problem: Program | Portfolio,
+    problem: Program | Folded | Portfolio,
     tol: float = 1e-8,
     max_iterations: int = 10_000,
     record: bool = False,
@@ -19,7 +19,7 @@ def solve(
     warm_start: Any = None,
 ) -> Solution:
     """Solve with the shipped network for that kind. The arguments are those of `Solver.solve`."""
-    if not isinstance(problem, Program | Portfolio):
+    if not isinstance(problem, Program | Folded | Portfolio):
         kind = type(problem)
         advice = "Use fbdev.Solver().solve."
         if kind.__module__.startswith("cvxpy."):
@@ -27,8 +27,8 @@ def solve(
         raise InputError(
             f"fbdev.solve takes a Program or a Portfolio, not {kind.__name__}. {advice}"
         )
-    solver = _shipped("program" if isinstance(problem, Program) else "portfolio")
+    solver = shipped("portfolio" if isinstance(problem, Portfolio) else "program")
     return solver.solve(problem, tol, max_iterations, record, warm_start=warm_start)
 
 
-_shipped = cache(load)
+shipped = cache(load)

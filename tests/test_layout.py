@@ -26,7 +26,7 @@ ROOMS = [
     "portfolio.generated portfolio.desks portfolio.family",
     "portfolio.history portfolio.strategy",
     "portfolio.desk portfolio.backtest",
-    "evaluation precompile",
+    "cvxpy evaluation precompile",
     "training",
     "cli __main__",
 ]

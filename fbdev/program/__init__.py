@@ -2,6 +2,7 @@
 
 from fbdev.program.engine import Careful
 from fbdev.program.files import read, save
+from fbdev.program.folded import Folded, fold
 from fbdev.program.problem import Program
 
-__all__ = ["Careful", "Program", "read", "save"]
+__all__ = ["Careful", "Folded", "Program", "fold", "read", "save"]

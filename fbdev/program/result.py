@@ -25,6 +25,7 @@ class Share(NamedTuple):
 class Verdict(NamedTuple):
     status: Status
     cause: str
+    proof: np.ndarray | None = None  # of infeasibility: a weight on each coordinate's limit
 
 
 class Answer(NamedTuple):
@@ -75,13 +76,13 @@ class Answer(NamedTuple):
                     proof[place] > 0, upper == pieces[UPPER, place], lower == pieces[LOWER, place]
                 )
                 entries = np.flatnonzero(own & (weights[place] > BLAME * weights.max()))
-                names += [f"{part.label} at {_listed(entries)}"] * (len(entries) > 0)
+                names += [f"{part.label} at {listed(entries)}"] * (len(entries) > 0)
         cause = f"The program is infeasible. These limits conflict: {'; '.join(names)}."
-        return Verdict(Status.INFEASIBLE, cause)
+        return Verdict(Status.INFEASIBLE, cause, proof)
 
     def ray(self, proof: np.ndarray, root: np.ndarray) -> Verdict:
         moves = (np.abs(proof) * root)[: self.form.n]
-        entries = _listed(np.flatnonzero(moves > 1e-3 * moves.max()))
+        entries = listed(np.flatnonzero(moves > 1e-3 * moves.max()))
         return Verdict(
             Status.UNBOUNDED,
             f"The program is unbounded: the objective falls without end as x moves at {entries}, "
@@ -124,6 +125,6 @@ def _of(values: Any, instance: int) -> Any:
     return values[instance % len(values)] if np.ndim(values) == 2 else values
 
 
-def _listed(entries: np.ndarray, shown: int = 6) -> str:
+def listed(entries: np.ndarray, shown: int = 6) -> str:
     more = f" and {len(entries) - shown} more" if len(entries) > shown else ""
     return f"{entries[:shown].tolist()}{more}"
