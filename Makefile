@@ -26,12 +26,14 @@ endif
 	$(INSTALL) --editable ".[dev]"
 	touch $@
 
-# Train briefly, and show the paper's table and figure. The new network and the tuned baselines
-# follow below them. Training needs two large kernels, so another process compiles the second.
+# Train briefly, and show the paper's table and figure, with the new network and the tuned baselines
+# below them. Then show the network for programs. A second process compiles what is needed later.
 run: install
-	$(BIN)/python -m fbdev compile unlifted > /dev/null & \
-	$(BIN)/python train.py trainer.max_steps=200 training.batch_size=16 hydra.run.dir=$(RUN) && wait
-	$(BIN)/python evaluate.py experiment=paper 'checkpoint=[paper-agfb,paper-sfb,$(RUN)]' hydra.run.dir=$(RUN)
+	$(BIN)/python -m fbdev compile unlifted program > /dev/null & \
+	$(BIN)/python train.py trainer.max_steps=200 training.batch_size=16 hydra.run.dir=$(RUN) && \
+	$(BIN)/python evaluate.py experiment=paper 'checkpoint=[paper-agfb,paper-sfb,$(RUN)]' hydra.run.dir=$(RUN) && wait
+	$(BIN)/python evaluate.py experiment=program evaluation.instances=3 evaluation.max_iterations=200 \
+		hydra.run.dir=$(RUN)/program
 
 # The first line compiles the kernels in two processes, so that the tests share them.
 test: install

@@ -21,7 +21,7 @@ from benchmarks.programs.instances import CLOCK
 from benchmarks.programs.peers import ITERATIONS, daqp_arrays, osqp_arrays
 from benchmarks.timing import header, milliseconds, row, timed
 from fbdev.families import generator
-from fbdev.families.programs.planning import _chain
+from fbdev.families.programs.planning import chain_of_masses
 from fbdev.terms import Between
 
 PLANTS = (6, 15), (14, 30)  # masses, and steps of the horizon
@@ -47,7 +47,7 @@ def closed_loop(
 
     A push after which no plan keeps the limits is halved until one does.
     """
-    rng, (A, B) = generator(0, "test"), _chain(masses, 0.5)
+    rng, (A, B) = generator(0, "test"), chain_of_masses(masses, 0.5)
     powers = [np.linalg.matrix_power(A, k) for k in range(horizon + 1)]
     response = sum(np.kron(np.eye(horizon, k=-k), powers[k] @ B) for k in range(horizon))
     positions, n = np.arange(len(response)) % (2 * masses) < masses, response.shape[1]

@@ -1,8 +1,10 @@
 """One training run, from a solver with a network to the best export."""
 
 import json
+import logging
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
@@ -68,7 +70,7 @@ def fit(
         return _fit(solver, problems, recipe, Path(folder), resume, plain, notes, trainer)
     if resume or trainer.get("devices", 1) != 1:
         raise InputError("To resume, or to train on several devices, name the run's folder.")
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory() as scratch, _without_notices():
         quiet = {"logger": False, **trainer}
         return _fit(solver, problems, recipe, Path(scratch), False, plain, notes, quiet)
 
@@ -144,6 +146,18 @@ def _fit(
     if runner.is_global_zero:
         _warn_of_failures(checkpoint.read_notes(last.parent), recipe)
     return checkpoint.load(last.parent, policy=own)
+
+
+@contextmanager
+def _without_notices() -> Iterator[None]:
+    """Lightning lists the devices that it found, which would bury what a one-line run prints."""
+    logger = logging.getLogger("lightning.pytorch.utilities.rank_zero")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _has_notes(last: Path, notes: Mapping[str, Any]) -> bool:

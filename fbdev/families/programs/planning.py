@@ -12,7 +12,7 @@ def control(d: Draw) -> Program:
     """A chain of masses on springs, with the states eliminated, and limits on the positions."""
     masses = max(round(6 * d.scale**0.473 * 1.5 ** (d.variety * d.shapes.uniform(-1, 1))), 2)
     steps = max(round(15 * d.scale**0.387 * 1.5 ** (d.variety * d.shapes.uniform(-1, 1))), 3)
-    A, B = _chain(masses, d.near(0.5, 2))
+    A, B = chain_of_masses(masses, d.near(0.5, 2))
     powers = [np.linalg.matrix_power(A, k) for k in range(steps + 1)]
     response = sum(np.kron(np.eye(steps, k=-k), powers[k] @ B) for k in range(steps))
     drift = np.vstack(powers[1:]) @ d.rng.uniform(-1, 1, 2 * masses) * d.near(1, 2)
@@ -122,7 +122,7 @@ def storage(d: Draw) -> Program:
     return Program(None, prices, terms)
 
 
-def _chain(masses: int, period: float) -> tuple[np.ndarray, np.ndarray]:
+def chain_of_masses(masses: int, period: float) -> tuple[np.ndarray, np.ndarray]:
     """The sampled dynamics. A little over half of the masses have a motor."""
     springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
     motors = np.eye(masses)[:, np.linspace(0, masses - 1, masses // 2 + 1).round().astype(int)]
