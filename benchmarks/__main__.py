@@ -18,6 +18,7 @@ NAMES = (
     "policies",
     "scaling",
     "backtest",
+    "extras",
     "startup",
     "operators",
     "deblurring",

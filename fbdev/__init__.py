@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from fbdev.portfolio.model.risk import FactorModel, nearest_covariance
     from fbdev.portfolio.model.rows import Exposure, Group
     from fbdev.portfolio.problem import Portfolio
+    from fbdev.portfolio.tradeoff.frontier import frontier
+    from fbdev.portfolio.tradeoff.sharpe import max_sharpe
     from fbdev.program import Program
     from fbdev.solver import Solver
     from fbdev.unrolled.inclusion import Inclusion
@@ -44,7 +46,9 @@ __all__ = [
     "Trace",
     "Wiring",
     "backtest",
+    "frontier",
     "load",
+    "max_sharpe",
     "nearest_covariance",
     "rebalance",
     "save",
@@ -65,6 +69,8 @@ _HOMES = {
     "portfolio.model.rows": ("Exposure", "Group"),
     "portfolio.problem": ("Portfolio",),
     "portfolio.model.risk": ("FactorModel", "nearest_covariance"),
+    "portfolio.tradeoff.frontier": ("frontier",),
+    "portfolio.tradeoff.sharpe": ("max_sharpe",),
     "method.schemes": ("Scheme", "Wiring"),
     "method.solution": ("Solution", "Status", "Trace"),
     "solver": ("Solver",),

@@ -16,7 +16,7 @@ from fbdev.errors import InputError
 from fbdev.method.solution import Solution
 from fbdev.portfolio import files
 from fbdev.portfolio.desk import asset_terms, cash
-from fbdev.portfolio.desk.groups import group_columns
+from fbdev.portfolio.desk.groups import group_columns, with_penalties
 from fbdev.portfolio.desk.risk_period import yearly_risk
 from fbdev.portfolio.desk.rules import Rules
 from fbdev.portfolio.desk.schedule import rows_before, start_row
@@ -71,6 +71,7 @@ def read_inputs(flags: Namespace) -> Inputs:
     stated = terms["impact_cost"].notna().to_numpy() | (history.assets == name)
     asset_terms.check_impact(history, strategy, stated, note)
     strategy = asset_terms.with_trading_terms(strategy, terms, rules, flags.assets, note)
+    strategy = with_penalties(strategy, rules)
     return Inputs(history, asset_terms.with_cash_bounds(strategy, terms, spendable), start)
 
 
@@ -96,6 +97,10 @@ def _refuse_idle_flags(flags: Namespace) -> None:
         raise InputError("--half-life needs --covariance exponential.")
     if flags.factors and flags.covariance != "factor":
         raise InputError("--factors needs --covariance factor.")
+    if flags.cvar_level is not None and not (flags.cvar_aversion or flags.max_cvar is not None):
+        raise InputError("--cvar-level needs --cvar-aversion or --max-cvar.")
+    if flags.max_sharpe and (flags.checkpoint or flags.tol or flags.max_iterations):
+        raise InputError("--max-sharpe takes no --checkpoint, --tol or --max-iterations.")
     if flags.volatilities and not (flags.volumes or flags.assets):
         raise InputError("--volatilities sets the impact cost, and needs --volumes too.")
     if flags.holdings_units and not flags.holdings:

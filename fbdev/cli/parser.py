@@ -129,13 +129,15 @@ def _add_solve(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="save the trade list, as a table or JSON")
     add("--all", action="store_true", help="print every asset, not just the largest trades")
+    add("--frontier", action="store_true", help="add the efficient frontier to the report")
+    add("--points", type=at_least(2), metavar="N", help="on the frontier (default: 20)")
+    add("--plot", type=Path, metavar="FILE", help="draw the frontier, or else the trades")
 
 
 def _add_schedule(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the backtest").add_argument
     add("--start", type=day, metavar="DATE", help="first trade (default: after the first window)")
     add("--every", type=rows_or_calendar, metavar="N|CALENDAR", help="rows, or ME for month ends")
-    add("--risk-free", type=finite, metavar="X", help="yearly, for the Sharpe ratio")
 
 
 def _add_backtest(parser: ArgumentParser) -> None:
@@ -152,6 +154,10 @@ def _add_model(parser: ArgumentParser) -> None:
     add("--window", type=at_least(1), metavar="N", help="rows per estimate (default: 500 if daily)")
     add("--horizon", type=positive, metavar="N", help="rows to look ahead (default: one month)")
     add("--risk-aversion", type=non_negative, metavar="X", help="weight of risk (default: 5)")
+    add("--max-sharpe", action="store_true", help="maximise the Sharpe ratio after costs instead")
+    add("--risk-free", type=finite, metavar="X", help="yearly, for the Sharpe ratio")
+    add("--cvar-aversion", type=non_negative, metavar="X", help="weight of the window's CVaR")
+    add("--cvar-level", type=non_negative, metavar="X", help="(default: 95%%, for the worst 5%%)")
     add(
         "--covariance",
         type=name_or_file(*ESTIMATES),
@@ -201,6 +207,7 @@ def _add_limits(parser: ArgumentParser) -> None:
     add("--max-trade", type=non_negative, metavar="X", help="cap on each purchase or sale")
     add("--max-leverage", type=non_negative, metavar="X", help="cap on longs plus shorts")
     add("--max-risk", type=non_negative, metavar="X", help="on yearly volatility or tracking error")
+    add("--max-cvar", type=finite, metavar="X", help="on the mean loss in the window's worst rows")
 
 
 def _add_sums(parser: ArgumentParser) -> None:
@@ -213,6 +220,7 @@ def _add_sums(parser: ArgumentParser) -> None:
     )
     add("--exposure", type=exposure_limit, metavar="COLUMN=LOW:HIGH", help="such as beta=0.9:1.1")
     add("--exposure-band", type=exposure_band, metavar="COLUMN=X", help="within X of the benchmark")
+    add("--penalty", type=band, metavar="[NAME=]X", help="allow a breach, at X for each unit")
 
 
 def _add_solver(parser: ArgumentParser) -> None:

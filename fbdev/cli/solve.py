@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 
 from fbdev.cli import display
-from fbdev.cli.destinations import TABLES, check_outputs, is_json
+from fbdev.cli.destinations import PICTURES, TABLES, check_outputs, is_json
 from fbdev.cli.inputs import Inputs, choose_solver, read_inputs
 from fbdev.cli.mandate import with_mandate
 from fbdev.cli.settings import describe_settings
@@ -15,26 +15,36 @@ from fbdev.portfolio.desk.text import labelled
 from fbdev.portfolio.files import write_table, write_text
 from fbdev.portfolio.model.feasibility import OutOfReachError
 
+POINTS = 20  # of a frontier, so that its table fits a screen
+
 
 def run(flags: Namespace) -> int:
     flags = with_mandate(flags)
-    check_outputs(flags, output=TABLES)
+    check_outputs(flags, output=TABLES, plot=PICTURES)
+    if flags.points and not flags.frontier:
+        raise InputError("--points needs --frontier.")
     with display.relaying_warnings() as warnings:
         inputs = read_inputs(flags)
         result = _rebalance(inputs, flags)
+        frontier = result.frontier(flags.points or POINTS) if flags.frontier else None
         settings = describe_settings(flags, inputs)
     for message in result.notes:
         display.note(message)
-    as_json = display.as_json(result.summary() | {"warnings": warnings, "settings": settings})
+    summary = result.summary() | ({"frontier": frontier.summary()} if frontier else {})
+    as_json = display.as_json(summary | {"warnings": warnings, "settings": settings})
 
     if flags.output and is_json(flags.output):
         write_text(as_json, flags.output)
     elif flags.output:
         write_table(result.trades, flags.output)
+    if flags.plot:
+        (frontier or result).plot(flags.plot)
     if flags.json:
         print(as_json, end="")
     else:
         print(labelled(settings), result.report(flags.all), sep="\n\n")
+        if frontier:
+            print(f"\nThe efficient frontier\n{frontier}")
     if not result.converged:
         display.note(f"Not converged, so do not trade on these weights. {result.solution.message}")
     return 0 if result.converged else 1

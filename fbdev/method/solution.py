@@ -1,6 +1,6 @@
 """What an engine returns, and what the user gets."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
@@ -74,6 +74,7 @@ class Solution:
 
     `converged` says that `residual`, which has the units of x, reached the tolerance. `gap`
     bounds how far a portfolio's objective is above the optimum; other problems have none.
+    `breaches` says by how much each of a portfolio's soft limits is missed, by name.
     """
 
     x: Array
@@ -86,8 +87,9 @@ class Solution:
     _tol: float = field(repr=False)
     _run: "Run | None" = field(default=None, repr=False)
     _prices: Any = field(default=None, repr=False)  # whatever has `named()`
-    _unbounded: bool = field(default=False, repr=False)
     _findings: Mapping[int, Finding] = field(default_factory=dict, repr=False)  # by instance
+    _labels: Sequence[Any] | None = field(default=None, repr=False)  # of the instances
+    breaches: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def status(self) -> Any:
@@ -95,11 +97,22 @@ class Solution:
         converged, residual = to_numpy(self.converged), to_numpy(self.residual)
         each = np.empty(converged.shape, object)
         each[...] = Status.MAX_ITERATIONS
-        each[~np.isfinite(residual)] = Status.UNBOUNDED if self._unbounded else Status.INVALID
+        each[~np.isfinite(residual)] = Status.INVALID
         each[converged] = Status.SOLVED
         for index, finding in self._findings.items():
             each.flat[index] = finding.status
         return each if each.ndim else each.item()
+
+    @property
+    def causes(self) -> dict[Any, str]:
+        """Why each instance that is not solved is not: by its label, or else by its position."""
+        residuals = to_numpy(self.residual).reshape(-1)
+        return {
+            self._label(b): self._findings[b].cause
+            if b in self._findings
+            else self._shortfall(residuals[b])
+            for b in np.flatnonzero(~to_numpy(self.converged)).tolist()
+        }
 
     @property
     def multipliers(self) -> dict[str, Any]:
@@ -118,27 +131,27 @@ class Solution:
             return "Converged."
         which = f"{failed.sum()} of {len(failed)} instances: " if len(failed) > 1 else ""
         if self._findings:
-            return which + self._causes(len(failed), failed.sum() - len(self._findings))
-        if self._unbounded:
-            return (
-                f"{which}The problem is unbounded: the objective falls without end along a "
-                "direction that no limit stops. Add bounds or a cap."
-            )
-        worst = to_numpy(self.residual).reshape(-1)[failed].max()
-        if not np.isfinite(worst):
-            return f"{which}An operator gave NaN or infinity. Check it and its Lipschitz constant."
+            return which + self._first_causes(len(failed), failed.sum() - len(self._findings))
+        return which + self._shortfall(to_numpy(self.residual).reshape(-1)[failed].max())
+
+    def _label(self, instance: int) -> Any:
+        return instance if self._labels is None else self._labels[instance]
+
+    def _shortfall(self, residual: float) -> str:
+        if not np.isfinite(residual):
+            return "An operator gave NaN or infinity. Check it and its Lipschitz constant."
         if self._tol == 0:
-            return f"{which}tol=0 ran every iteration. The residual is {worst:.1e}."
-        if worst <= self._tol:
-            return f"{which}No feasible point was found near the last iterate. Lower tol."
+            return f"tol=0 ran every iteration. The residual is {residual:.1e}."
+        if residual <= self._tol:
+            return "No feasible point was found near the last iterate. Lower tol."
         return (
-            f"{which}Stopped at max_iterations with a residual of {worst:.1e}. Raise "
+            f"Stopped at max_iterations with a residual of {residual:.1e}. Raise "
             "max_iterations or tol. If the residual does not fall, there may be no solution."
         )
 
-    def _causes(self, batch: int, others: int, shown: int = 5) -> str:
-        found = list(self._findings.items())
-        causes = [f"Instance {i}: " * (batch > 1) + finding.cause for i, finding in found[:shown]]
+    def _first_causes(self, batch: int, others: int, shown: int = 5) -> str:
+        found = sorted(self._findings.items())
+        causes = [f"Instance {self._label(b)}: " * (batch > 1) + f.cause for b, f in found[:shown]]
         more = len(found[shown:]) + others
         return " ".join(causes) + (f" See `status` for the other {more}." if more else "")
 

@@ -33,7 +33,7 @@ def backtest(
     holdings: Any = None,
     start: When = None,
     every: Every = 1,
-    risk_free: float = 0.0,
+    risk_free: float | None = None,
     progress: Callable[[range], Iterable[int]] = iter,
     **settings: Any,
 ) -> Backtest:
@@ -48,12 +48,13 @@ def backtest(
         start: The date or row of the first trade; by default the first after a full window.
         every: The rows from one rebalancing to the next, a calendar of pandas such as "ME" for
             month ends, or a list of dates.
-        risk_free: The yearly rate that the Sharpe ratio subtracts.
+        risk_free: The yearly rate that the Sharpe ratio subtracts; by default the strategy's, or 0.
         progress: Wraps the loop over the rows, as `tqdm` does.
         **settings: Any field of `Strategy`; `forecasts`, `volumes`, `volatilities` and
             `periods_per_year`, as in `History.from_frames`; and `risk_period`.
     """
     notes: list[str] = []
+    settings |= {} if risk_free is None else {"risk_free": risk_free}
     planner = prepare(history, strategy, settings, notes.append, backtest=True, start=start)
     history, strategy = planner.history, planner.strategy
     rows, due = trading_rows(history, strategy.window, start, every)
@@ -88,7 +89,7 @@ def backtest(
         )
     benchmark = _follow_benchmark(planner, range(rows.start, row + 1))
     paths = managed.track(), equal.track(), manager.solves()
-    return Backtest(*paths, tuple(notes), benchmark, planner, holdings, risk_free)
+    return Backtest(*paths, tuple(notes), benchmark, planner, holdings, strategy.risk_free)
 
 
 def _follow_benchmark(planner: Planner, rows: range) -> Track | None:
@@ -114,6 +115,7 @@ class _Attempt:
     failure: str = ""
     out_of_reach: str = ""
     binding: tuple[str, ...] = ()
+    breaches: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -155,6 +157,7 @@ class _Manager:
             self.attempts.append(replace(attempt, failure=failure))
             return account.weights
         binding = tuple(plan.binding(getattr(answer, "multipliers", {})))
+        attempt = replace(attempt, breaches=plan.breaches(answer.x))
         self.attempts.append(replace(attempt, out_of_reach=decision.out_of_reach, binding=binding))
         self.last = decision
         return plan.weights(answer.x)

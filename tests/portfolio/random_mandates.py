@@ -1,6 +1,7 @@
 """Seeded generated portfolios that mix every term, and their optimum according to Clarabel."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ import fbdev
 DEFAULTS = {
     "risk_aversion": 1.0,
     "ridge": 0.0,
+    "cvar_aversion": 0.0,
     "linear_cost": 0.0,
     "impact_cost": 0.0,
     "borrow_cost": 0.0,
@@ -41,6 +43,33 @@ def random_mandate(seed):
     if fate < 1 / 6:
         return _tightened(rng, terms, feasible)
     return _loosened(rng, terms) if fate > 0.9 else terms
+
+
+def with_soft_limits(seed):
+    """A mandate with penalties on most of its groups and exposures, and on one that is far off."""
+    rng, terms = np.random.default_rng([1, seed]), random_mandate(seed)
+    far = fbdev.Exposure("soft", rng.standard_normal(len(terms["holdings"])), rng.uniform(0, 2))
+
+    def softened(limits, chance):
+        return [
+            replace(limit, penalty=10 ** rng.uniform(-3.5, 0)) if rng.random() < chance else limit
+            for limit in limits
+        ]
+
+    exposures = softened(terms.get("exposures", ()), 0.7) + softened([far], 1)
+    return terms | {"groups": softened(terms.get("groups", ()), 0.7), "exposures": exposures}
+
+
+def with_cvar(seed):
+    """A mandate with heavy-tailed scenarios, and CVaR as a cost, a cap or both."""
+    rng = np.random.default_rng([2, seed])
+    terms = with_soft_limits(seed) if rng.random() < 0.2 else random_mandate(seed)
+    n, count = len(terms["holdings"]), rng.choice([7, 40, 150, 450])
+    scenarios = 0.03 * (rng.standard_t(4, (count, n)) + rng.standard_t(4, (count, 1)))
+    terms |= {"scenarios": scenarios, "cvar_level": rng.choice([0.5, 0.8, 0.95, 0.99])}
+    cost = {"cvar_aversion": 10 ** rng.uniform(-2, 0.5)}
+    cap = {"max_cvar": cvar(terms, np.full(n, 1 / n)) * rng.uniform(0.6, 1.8)}
+    return terms | [cost, cap, cost | cap][rng.integers(3)]
 
 
 def _some(rng, **chances_and_values):
@@ -149,7 +178,7 @@ def _loosened(rng, terms):
 # The problem again, in NumPy and in CVXPY. Neither uses fbdev's arithmetic.
 
 
-def _root(covariance):
+def root(covariance):
     """R with RᵀR = Λ, and no row for an eigenvalue that is only rounding."""
     if isinstance(covariance, fbdev.FactorModel):
         return np.r_[covariance.loadings.T, np.diag(np.sqrt(covariance.specific_variance))]
@@ -159,7 +188,7 @@ def _root(covariance):
 
 
 def risk(terms, x):
-    return np.linalg.norm(_root(terms["covariance"]) @ (x - terms.get("benchmark", 0.0)))
+    return np.linalg.norm(root(terms["covariance"]) @ (x - terms.get("benchmark", 0.0)))
 
 
 def objective(terms, x):
@@ -168,15 +197,35 @@ def objective(terms, x):
     costs = rate * np.abs(trade) + t["impact_cost"] * np.abs(trade) ** 1.5
     costs += t["borrow_cost"] * np.maximum(-x, 0)
     quadratic = t["risk_aversion"] * risk(t, x) ** 2 + t["ridge"] * x @ x
-    return quadratic / 2 - t["expected_returns"] @ x + costs.sum()
+    total = quadratic / 2 - t["expected_returns"] @ x + costs.sum()
+    total += sum(limit.penalty * breach for limit, breach in breaches(t, x))
+    return total + (t["cvar_aversion"] and t["cvar_aversion"] * cvar(t, x))
+
+
+def cvar(terms, x):
+    """By the minimum over thresholds, which is at one of the losses."""
+    losses = -terms["scenarios"] @ x
+    beyond = np.maximum(losses - losses[:, None], 0).mean(1)
+    return (losses + beyond / (1 - terms.get("cvar_level", 0.95))).min()
+
+
+def breaches(terms, x):
+    """Each soft limit, and how far x misses it."""
+    for limit, value in _sums(DEFAULTS | terms, x, soft=True):
+        yield limit, abs(value - np.clip(value, limit.lower, limit.upper))
+
+
+def _sums(t, x, soft):
+    sums = [(g, x[g.members].sum()) for g in t["groups"]]
+    sums += [(e, e.loadings @ x) for e in t["exposures"]]
+    return [(limit, value) for limit, value in sums if (limit.penalty is not None) == soft]
 
 
 def _linear_ranges(t, x):
     """(name, value, low, high), for x an array or a CVXPY variable."""
     yield "bounds", x, t["lower"], t.get("upper")
     yield "budget", x.sum(), *np.broadcast_to(t["budget"], 2)
-    yield from ((g.name, x[g.members].sum(), g.lower, g.upper) for g in t["groups"])
-    yield from ((e.name, e.loadings @ x, e.lower, e.upper) for e in t["exposures"])
+    yield from ((s.name, value, s.lower, s.upper) for s, value in _sums(t, x, soft=False))
     if "max_trade" in t:
         yield "max_trade", x - t["holdings"], -t["max_trade"], t["max_trade"]
 
@@ -190,6 +239,8 @@ def violations(terms, x):
         ("max_leverage", np.abs(x).sum(), None, t.get("max_leverage")),
         ("max_risk", risk(t, x), None, t.get("max_risk")),
     ]
+    if "max_cvar" in t:
+        ranges.append(("max_cvar", cvar(t, x), None, t["max_cvar"]))
     return {name: np.abs(v - np.clip(v, low, high)).max() for name, v, low, high in ranges}
 
 
@@ -201,15 +252,15 @@ class Verdict(NamedTuple):
 def oracle(terms):
     """Clarabel's verdict, at the tightest tolerance at which it is sure of one."""
     x = cp.Variable(len(terms["holdings"]))
-    goal, limits = _model(DEFAULTS | terms, x)
+    goal, limits = model(DEFAULTS | terms, x)
     # Feasibility is settled alone, as a problem can have both no point and a ray of descent.
-    if _status(cp.Problem(cp.Minimize(0), limits), (1e-9, 1e-8)) == "infeasible":
+    if status_of(cp.Problem(cp.Minimize(0), limits), (1e-9, 1e-8)) == "infeasible":
         return Verdict("infeasible", None)
     problem = cp.Problem(cp.Minimize(100 * goal), limits)
-    return Verdict(_status(problem, (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)), x.value)
+    return Verdict(status_of(problem, (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)), x.value)
 
 
-def _status(problem, tolerances):
+def status_of(problem, tolerances):
     for tol in tolerances:
         for remedy in ({}, {"max_step_fraction": 0.8}, {"static_regularization_constant": 1e-7}):
             options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol)
@@ -223,9 +274,9 @@ def _status(problem, tolerances):
     raise RuntimeError(f"Clarabel reached no verdict: {problem.status}.")
 
 
-def _model(t, x):
+def model(t, x):
     trade = x - t["holdings"]
-    image = _root(t["covariance"]) @ (x - t["benchmark"])
+    image = root(t["covariance"]) @ (x - t["benchmark"])
     goal = -t["expected_returns"] @ x
     for weight, values in [
         (t["risk_aversion"] / 2, cp.square(image)),
@@ -237,8 +288,17 @@ def _model(t, x):
     ]:
         if np.any(weight):
             goal += cp.sum(cp.multiply(weight, values))
+    for limit, value in _sums(t, x, soft=True):
+        goal += 0 if limit.lower is None else limit.penalty * cp.pos(limit.lower - value)
+        goal += 0 if limit.upper is None else limit.penalty * cp.pos(value - limit.upper)
 
     limits = []
+    if t["cvar_aversion"] or "max_cvar" in t:
+        tail = len(t["scenarios"]) * (1 - t.get("cvar_level", 0.95))
+        threshold = cp.Variable()
+        worst = threshold + cp.sum(cp.pos(-t["scenarios"] @ x - threshold)) / tail
+        goal += t["cvar_aversion"] * worst
+        limits += [worst <= t["max_cvar"]] if "max_cvar" in t else []
     for _, value, low, high in _linear_ranges(t, x):
         if low is not None and np.array_equal(low, high):
             limits.append(value == low)

@@ -116,6 +116,21 @@ def batch(m):
     return lambda terms: {"x": fbdev.solve(fbdev.Portfolio(**terms), tol=1e-10).x}, (terms,)
 
 
+def extras(m):
+    terms = m.terms() | {"covariance": m.covariance, "expected_returns": m.each(0.005, 0.01)}
+    terms["exposures"] = [fbdev.Exposure("soft", m.each(0.5, 1.5), upper=0.5, penalty=0.002)]
+
+    def call(terms, scenarios):
+        problem = fbdev.Portfolio(**terms)
+        return {
+            "cvar": fbdev.solve(problem.replace(scenarios=scenarios, cvar_aversion=0.3), 1e-10).x,
+            "sharpe": fbdev.max_sharpe(problem).x,
+            "frontier": fbdev.frontier(problem, 3).weights.iloc[1:],
+        }
+
+    return call, (terms, m.returns)
+
+
 def nearest_covariance(m):
     matrix = m.covariance - 1.5e-4 * np.eye(5)
     return lambda matrix: {"nearest": 1e4 * fbdev.nearest_covariance(matrix)}, (matrix,)
@@ -196,7 +211,7 @@ def assert_unmoved(case, seed):
         )
 
 
-CALLS = portfolio, factor_portfolio, batch, nearest_covariance
+CALLS = portfolio, factor_portfolio, batch, extras, nearest_covariance
 CALLS += rebalance, own_covariance, own_factors, backtest, strategy
 EXAMPLES = settings(max_examples=4, deadline=None, derandomize=True, database=None)
 

@@ -21,12 +21,23 @@ def assumptions(planner: Planner, risk_file: object = None) -> dict[str, str]:
         "Data": f"{len(history.assets)} assets, {len(history)} returns from "
         f"{history.date(0)} to {history.date(-1)}, {history.periods_per_year:.4g} a year",
         "Risk": f"{_covariance(strategy, risk_file)}, window {strategy.window} rows, "
-        f"horizon {strategy.horizon:g}, risk aversion {strategy.risk_aversion:g}"
-        + (f", ridge {strategy.ridge:g}" if strategy.ridge else ""),
+        f"horizon {strategy.horizon:g}, {_aims(strategy)}",
         "Return": _expected_returns(planner, row),
         "Costs": _costs(planner, row),
         "Limits": _limits(strategy, ~planner.cash),
     }
+
+
+def _aims(strategy: Strategy) -> str:
+    aims = [f"risk aversion {strategy.risk_aversion:g}"]
+    if strategy.max_sharpe:
+        rate = f"{100 * strategy.risk_free:g}% a year" if strategy.cash is None else strategy.cash
+        aims = [f"the greatest Sharpe ratio over {rate}"]
+    aims += [f"ridge {strategy.ridge:g}"] if strategy.ridge else []
+    aims += [f"CVaR aversion {strategy.cvar_aversion:g}"] if strategy.cvar_aversion else []
+    if strategy.uses_cvar:
+        aims.append(f"CVaR of the worst {100 * (1 - strategy.cvar_level):.4g}% of the rows")
+    return ", ".join(aims)
 
 
 def _covariance(strategy: Strategy, file: object) -> str:
@@ -76,7 +87,11 @@ def _limits(strategy: Strategy, traded: Mask) -> str:
         limits[-1] += f" and at most {percent(strategy.upper)}"
     limits += filter(None, [_sums(strategy.groups), _sums(strategy.exposures)])
     for width in dict.fromkeys(_size(band, band.upper) for band in strategy.bands):
-        names = some(band.name for band in strategy.bands if _size(band, band.upper) == width)
+        names = some(
+            f"{band.name}{_softness(band)}"
+            for band in strategy.bands
+            if _size(band, band.upper) == width
+        )
         limits.append(f"{names} within {width} of the benchmark")
     risk = "volatility" if strategy.benchmark is None else "tracking error"
     caps = {
@@ -84,6 +99,7 @@ def _limits(strategy: Strategy, traded: Mask) -> str:
         "each trade": strategy.max_trade,
         "gross exposure": strategy.max_leverage,
         f"yearly {risk}": strategy.max_risk,
+        "CVaR": strategy.max_cvar,
     }
     limits += [f"{name} at most {percent(cap)}" for name, cap in caps.items() if cap is not None]
     return "; ".join(limits)
@@ -96,7 +112,11 @@ def _sums(limits: Iterable[Group | Exposure]) -> str:
 def _sum(limit: Group | Exposure) -> str:
     lower = "" if limit.lower is None else f"{_size(limit, limit.lower)} <= "
     upper = "" if limit.upper is None else f" <= {_size(limit, limit.upper)}"
-    return f"{lower}{limit.name}{upper}"
+    return f"{lower}{limit.name}{upper}{_softness(limit)}"
+
+
+def _softness(limit: Group | Exposure) -> str:
+    return "" if limit.penalty is None else f" (soft, at {limit.penalty:g})"
 
 
 def _size(limit: Group | Exposure, value: float) -> str:

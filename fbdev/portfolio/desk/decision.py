@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbdev.portfolio.history import Mask
-from fbdev.portfolio.model.feasibility import RiskCapError
+from fbdev.portfolio.model.feasibility import CvarCapError, RiskCapError
 from fbdev.portfolio.strategy import Plan, Planner, Strategy
-from fbdev.portfolio.strategy.reach import least_risk
+from fbdev.portfolio.strategy.reach import least_cvar, least_risk
 
 
 class Answer(Protocol):
@@ -53,16 +53,19 @@ def towards_limits(
     """Solve the problem of `row`, starting from the `last` decision.
 
     Only a solve shows that a risk cap is out of reach. The risk then falls all it can; but if
-    `strict`, a cap that no amount of trading would meet raises `RiskCapError`.
+    `strict`, a cap that no amount of trading would meet raises `RiskCapError`. A cap on CVaR is
+    treated alike.
     """
     free = free_turnover(planner.strategy, holdings)
     plan = planner.plan(row, holdings, tradable, growth=growth, extra_turnover=free, approach=True)
     start = last.answer if last and np.array_equal(plan.included, last.plan.included) else None
     started, reason = perf_counter(), ""
     try:
-        answer = solve(plan.problem, warm_start=start)
+        answer = plan.solved(solve, warm_start=start)
     except RiskCapError:
         answer, reason = least_risk(plan.problem, solve, planner.horizons_per_year, strict=strict)
+    except CvarCapError as error:
+        answer, reason = least_cvar(plan.problem, solve, strict=strict), str(error)
     return Decision(plan, answer, plan.out_of_reach or reason, perf_counter() - started)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -13,6 +14,8 @@ from fbdev.portfolio.files.assets import LABEL_COLUMNS, column_key, exposure_loa
 from fbdev.portfolio.files.names import label_key, snake_case
 from fbdev.portfolio.files.sources import FilePath, blaming
 from fbdev.portfolio.model.rows import Exposure, Group
+from fbdev.portfolio.strategy import Strategy
+from fbdev.portfolio.strategy.sums import is_limited
 
 Groups = dict[tuple[str, str], Group]  # by column and label
 
@@ -91,6 +94,25 @@ def limited_exposures(
         exposures((limit.name, limit.lower, limit.upper) for limit in rules.exposure),
         exposures((str(band.column), -band.upper, band.upper) for band in rules.exposure_band),
     )
+
+
+def with_penalties(strategy: Strategy, rules: Rules) -> Strategy:
+    """Make soft the groups, exposures and bands that a rule names, or all if it names none."""
+    kinds = {kind: getattr(strategy, kind) for kind in ("groups", "exposures", "bands")}
+    limited = [limit.name for limits in kinds.values() for limit in limits if is_limited(limit)]
+    if rules.penalty and not limited:
+        raise InputError("--penalty needs a limit on a group or an exposure.")
+    given = {rule.column and label_key(rule.column): rule.upper for rule in rules.penalty}
+    for rule in rules.penalty:
+        if rule.column and label_key(rule.column) not in map(label_key, limited):
+            raise InputError(f"--penalty: {rule.column} has no limit. These do: {some(limited)}.")
+    changes: dict[str, Any] = {
+        kind: tuple(
+            replace(s, penalty=given.get(label_key(s.name), given.get(None))) for s in limits
+        )
+        for kind, limits in kinds.items()
+    }
+    return replace(strategy, **changes)
 
 
 def _by_column(

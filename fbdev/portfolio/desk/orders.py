@@ -56,7 +56,7 @@ def _limited(
         yield "weight", assets[j], weights[j], lower[j], upper[j]
         yield "trade", assets[j], weights[j] - holdings[j], -largest[j], largest[j]
     for limit in absolute_limits(strategy, planner.benchmark(len(planner.history) - 1)):
-        low, high = limit_range(limit)
+        low, high = limit_range(limit) if limit.penalty is None else (-np.inf, np.inf)
         yield (
             type(limit).__name__.lower(),
             limit.name,
@@ -68,6 +68,7 @@ def _limited(
         ("turnover", problem.turnover(x), problem.max_turnover),
         ("gross exposure", np.abs(x).sum(), strategy.max_leverage),
         ("risk", problem.risk(x) * planner.horizons_per_year**0.5, strategy.max_risk),
+        ("CVaR", problem.cvar(x) if strategy.uses_cvar else 0.0, strategy.max_cvar),
     ):
         if cap is not None:
             yield "total", name, value, -np.inf, cap

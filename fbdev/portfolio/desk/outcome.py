@@ -1,7 +1,7 @@
 """A solved rebalancing, in the terms that a user reads."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from fbdev.portfolio.desk.orders import broken_by_rounding, whole_shares
 from fbdev.portfolio.files.sources import FilePath
 from fbdev.portfolio.strategy import Plan, Planner
 from fbdev.portfolio.strategy.sums import uninvested
+from fbdev.portfolio.tradeoff.frontier import Frontier, frontier
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,6 +91,7 @@ class Rebalance:
             **self._orders(),
             **self.planner.describe_sums(self._row, self.holdings, after),
             "binding": self._binding(),
+            "breaches": self.plan.breaches(after[self.plan.included]),
         }
 
     def report(self, everything: bool = False) -> str:
@@ -102,6 +104,24 @@ class Rebalance:
 
         title = f"Trades on {self.planner.history.date(-1)}"
         return plots.of_trades(self.trades, self.planner.benchmark(self._row), title, path)
+
+    def frontier(self, points: int = 50) -> Frontier:
+        """The efficient frontier of this date's costs and limits, with yearly risks and returns."""
+        plan, per_year = self.plan, self.planner.horizons_per_year
+        found = frontier(plan.problem, points)
+
+        def yearly(figures: Any) -> dict[str, Any]:
+            gain = per_year * (figures["return"] + plan.cash_return)
+            return {**figures, "risk": per_year**0.5 * figures["risk"], "return": gain}
+
+        return replace(
+            found,
+            x=np.array([plan.weights(x) for x in found.x]),
+            holdings=yearly(found.holdings),
+            columns=yearly(found.columns),
+            assets=self.planner.history.assets,
+            period="a year",
+        )
 
     @property
     def _row(self) -> int:
@@ -127,9 +147,14 @@ class Rebalance:
             figures[f"expected_return{suffix}"] = expected(weights)
             figures[f"cash{suffix}"] = uninvested(weights)
             figures[f"gross_exposure{suffix}"] = float(np.abs(weights).sum())
+            if problem.scenarios is not None:
+                figures[f"cvar{suffix}"] = float(problem.cvar(weights))
             if problem.benchmark is not None:
                 figures[f"tracking_error{suffix}"] = per_year**0.5 * float(problem.risk(weights))
                 figures[f"active_return{suffix}"] = expected(weights) - expected(problem.benchmark)
+        if plan.risk_free is not None and figures["volatility"] > 0:
+            gain = (problem.expected_returns - plan.risk_free) @ x - figures["cost"]
+            figures["sharpe_ratio"] = per_year * (gain - problem.penalty(x)) / figures["volatility"]
         return figures
 
     def _orders(self) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Pictures of a backtest, and of one date's trades."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -18,23 +17,14 @@ from matplotlib.ticker import (
 )
 from numpy.typing import NDArray
 
-from fbdev.errors import InputError
 from fbdev.portfolio.desk.account import Track
 from fbdev.portfolio.desk.reports import SHOWN_TRADES, TRACKS
 from fbdev.portfolio.files.sources import FilePath
-from fbdev.support.atomic import replacing
+from fbdev.support.pictures import STYLE, saved
 
 NAMED_ASSETS = 7
 # In the order of drawing, so that the strategy lies on top.
 COLOURS = {"equal_weights": "0.6", "benchmark": "tab:orange", "strategy": "tab:blue"}
-# Dollar signs in a name are not mathematics.
-STYLE: dict[Any, Any] = {
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "date.converter": "concise",
-    "legend.frameon": False,
-}
 
 
 @matplotlib.rc_context(STYLE)
@@ -63,7 +53,7 @@ def of_backtest(tracks: Mapping[str, Track], title: str, path: FilePath | None) 
     for axes in panels:
         axes.margins(x=0)
         axes.grid(alpha=0.25)
-    return _saved(figure, path)
+    return saved(figure, path)
 
 
 @matplotlib.rc_context(STYLE)
@@ -92,16 +82,7 @@ def of_trades(
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     axes.grid(axis="x", alpha=0.25)
-    return _saved(figure, path)
-
-
-def _saved(figure: Figure, path: FilePath | None) -> Figure:
-    if path is not None:
-        if (kind := Path(path).suffix[1:].lower()) not in figure.canvas.get_supported_filetypes():
-            raise InputError(f"cannot write {path}: end its name in .png, .svg or .pdf")
-        with replacing(path) as temporary:
-            figure.savefig(temporary, format=kind, dpi=130)
-    return figure
+    return saved(figure, path)
 
 
 def _drawable(name: str) -> str:

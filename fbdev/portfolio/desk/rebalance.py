@@ -76,7 +76,7 @@ def _within_limits(
     cap = planner.strategy.max_turnover
     try:
         plan = planner.plan(row, holdings, tradable)
-        return plan, solve(plan.problem)
+        return plan, plan.solved(solve)
     except (OutOfReachError, RiskCapError) as error:
         if planner.strategy.max_risk is None:
             raise

@@ -24,8 +24,9 @@ class Backtest:
 
     Attributes:
         solves: By date of rebalancing: `iterations`, the solver's `seconds`, and the names of the
-            `binding` limits. `failure` is empty or says why the holdings were kept that day, and
-            `out_of_reach` why the trades only went towards the limits.
+            `binding` limits, and the soft limits' `breaches`. `failure` is empty or says why the
+            holdings were kept that day, and `out_of_reach` why the trades only went towards the
+            limits.
         notes: What a reader of the figures should know: gaps, delistings and failures.
         benchmark: Held at its weights on every row, at no cost.
         holdings: The weights before the first trade.
@@ -119,6 +120,7 @@ class Backtest:
             "weights": last.to_dict(),
             **self.planner.describe_sums(row, self.holdings, last.to_numpy()),
             "binding": dict(binding.most_common()),
+            "breaches": pd.DataFrame(list(self.solves["breaches"])).max().to_dict(),
         }
 
     def report(self) -> str:

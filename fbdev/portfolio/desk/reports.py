@@ -59,6 +59,8 @@ def of_backtest(summary: dict[str, Any]) -> str:
         )
     binding = [f"{name} ({times})" for name, times in summary["binding"].items()]
     lines["Binding"] = f"{some(binding)}, counted in rebalancings" if binding else "no limit"
+    if summary["breaches"]:
+        lines["Breached"] = f"{_soft_breaches(summary)}, at the most"
     if dates := summary["out_of_reach"]:
         lines["Limits"] = f"out of reach on {some(dates)}; traded towards them"
     count, failed = summary["rebalancings"], len(summary["failures"])
@@ -137,9 +139,12 @@ def _verdict(summary: dict[str, Any]) -> str:
         "Cash": change("cash", "of the portfolio"),
         "Gross": change("gross_exposure", "exposure, longs plus shorts"),
         "Risk": change("volatility", "volatility a year"),
+        "CVaR": change("cvar", "mean loss in the window's worst rows") if "cvar" in summary else "",
         "Return": change("expected_return", "expected a year"),
+        "Sharpe": f"{summary['sharpe_ratio']:.3f} after costs" if "sharpe_ratio" in summary else "",
         "Active": "",
         "Binding": _binding(summary["binding"]) if summary["converged"] else "unknown",
+        "Breached": _soft_breaches(summary),
         "Limits": "",
         "Rounding": "",
         "Solver": f"{status} {summary['iterations']} iterations, duality gap {summary['gap']:.1e}",
@@ -160,11 +165,18 @@ def _binding(binding: dict[str, Any]) -> str:
     def describe(name: str, price: Any) -> str:
         if isinstance(price, dict):
             return f"{name} ({some(price, 5)})"
-        if name in ("max_turnover", "max_leverage", "max_risk"):
+        if name in ("max_turnover", "max_leverage", "max_risk", "max_cvar"):
             return name
         return f"{name} at its {'most' if price > 0 else 'least'}"
 
     return "; ".join(describe(*limit) for limit in binding.items()) or "no limit"
+
+
+def _soft_breaches(summary: dict[str, Any]) -> str:
+    return some(
+        f"{name} by {by:.3g}" if name in summary["exposures"] else f"{name} by {100 * by:.3g}%"
+        for name, by in summary["breaches"].items()
+    )
 
 
 def _breaches(breaches: list[dict[str, Any]]) -> str:

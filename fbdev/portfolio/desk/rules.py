@@ -30,6 +30,7 @@ class Rules:
     group_band: Sequence[GroupCap] = ()
     exposure: Sequence[GroupLimit] = ()
     exposure_band: Sequence[GroupCap] = ()
+    penalty: Sequence[GroupCap] = ()  # its `column` names a group or an exposure
 
 
 @dataclass(frozen=True)

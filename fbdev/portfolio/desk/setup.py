@@ -78,6 +78,8 @@ def _refuse_idle(strategy: Strategy, terms: dict[str, Any]) -> None:
     for name, estimate in (("half_life", "exponential"), ("factors", "factor")):
         if terms.get(name) is not None and strategy.covariance != estimate:
             raise InputError(f"{name} needs covariance={estimate!r}.")
+    if "cvar_level" in terms and not strategy.uses_cvar:
+        raise InputError("cvar_level needs cvar_aversion or max_cvar.")
     if "covariance" in terms and strategy.risk_model is not None:
         raise InputError("risk_model takes the place of covariance; give one of them.")
 

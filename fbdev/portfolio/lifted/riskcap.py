@@ -24,7 +24,7 @@ LONGEST = math.log(1e3)
 HIGHEST = 200.0  # the log of a risk aversion at which risk is the whole objective
 ROUNDING = 1e-14  # of the largest variance: a smaller excess does not show that a cap is missed
 STIFF = 1e3  # times the slope of the returns and costs: a larger curvature can hide them from `tol`
-_LINEAR_ROWS = [terms.RETURNS, terms.LINEAR, terms.SELL, terms.IMPACT, terms.BORROW]
+LINEAR_ROWS = [terms.RETURNS, terms.LINEAR, terms.SELL, terms.IMPACT, terms.BORROW]
 
 
 def meet_risk_cap(pursuit: Pursuit) -> None:
@@ -55,7 +55,7 @@ def meet_risk_cap(pursuit: Pursuit) -> None:
         if not low < guess < high or _is_slow(points, high - low):
             guess = (low + high) / 2
         if guess > HIGHEST and risk**2 - cap**2 > ROUNDING * data.profile[0, VARIANCE].max():
-            raise _out_of_reach(data, risk)
+            raise out_of_reach(data, risk)
         if guess > HIGHEST or not pursuit.can_go_on:
             pursuit.residual = max(abs(excess), 2 * tol)
             return
@@ -72,7 +72,7 @@ def check_gap(pursuit: Pursuit) -> None:
     however far it is from the optimum, and only the duality gap shows that.
     """
     (assets,), (entries,), last = pursuit.data.assets, pursuit.data.terms, pursuit.last
-    slope = np.abs(assets[_LINEAR_ROWS]).sum(0).mean() + entries[terms.RIDGE] / assets.shape[1]
+    slope = np.abs(assets[LINEAR_ROWS]).sum(0).mean() + entries[terms.RIDGE] / assets.shape[1]
     variance = (pursuit.data.profile[0, VARIANCE] + assets[terms.SPECIFIC]).mean()
     if pursuit.solved and last.prices[0, RISK_PRICE] * variance > STIFF * slope > 0:
         sharpen(pursuit.data, last, pursuit.request.tol)
@@ -103,7 +103,7 @@ def _is_slow(points: list[tuple[float, float]], width: float) -> bool:
 def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
     """Solve for the least risk alone. Its passes count, but its iterates are not the problem's."""
     data = pursuit.data.take(0)
-    data.assets[:, _LINEAR_ROWS] = 0
+    data.assets[:, LINEAR_ROWS] = 0
     data.terms[:, [terms.RISK_AVERSION, terms.RIDGE, terms.MAX_RISK]] = 1, 0, math.inf
     start = Start(pursuit.last.x, data.no_prices(), WEIGHTS)
     request = pursuit.request._replace(record=False, tol=min(pursuit.request.tol, 1e-9))
@@ -113,11 +113,11 @@ def _require_reachable(pursuit: Pursuit, cap: float) -> bool:
     safest.converge()
     risk = risk_of(safest.last.weights[0], *data)
     if safest.solved and risk > cap * (1 + 1e-7) + 1e-7 * math.sqrt(data.profile[0, 0].max()):
-        raise _out_of_reach(pursuit.data, risk)
+        raise out_of_reach(pursuit.data, risk)
     return True
 
 
-def _out_of_reach(data: Data, least: float) -> RiskCapError:
+def out_of_reach(data: Data, least: float) -> RiskCapError:
     return RiskCapError(
         f"max_risk = {100 * data.terms[0, terms.MAX_RISK]:.4g}% cannot be met: within the other "
         f"limits, the least possible risk is {100 * least:.4g}%"

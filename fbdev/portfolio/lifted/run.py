@@ -11,27 +11,25 @@ from fbdev.compiled.engine import refuse_if_asked
 from fbdev.errors import InputError
 from fbdev.method.newton import is_newton
 from fbdev.method.request import Request
-from fbdev.method.solution import Solution
+from fbdev.method.solution import Status
 from fbdev.portfolio.lifted import traces
 from fbdev.portfolio.lifted.engines import FIRST_RUN, Torch, is_compiled, run_compiled
 from fbdev.portfolio.lifted.pursuit import Pursuit
 from fbdev.portfolio.lifted.riskcap import check_gap, meet_risk_cap
 from fbdev.portfolio.lifted.start import Start, start_of
-from fbdev.portfolio.model import units
+from fbdev.portfolio.model import findings, units
 from fbdev.portfolio.model.certificate import FEASIBLE, Outcome, sharpen
 from fbdev.portfolio.model.feasibility import RiskCapError, may_be_unbounded
 from fbdev.portfolio.model.kernels.certificate import ITERATIONS, RESIDUAL
 from fbdev.portfolio.model.kernels.data import Data
-from fbdev.portfolio.model.labels import instance
 from fbdev.portfolio.model.packing import Packed
-from fbdev.portfolio.model.result import report
 from fbdev.portfolio.model.terms import MAX_RISK
 
 if TYPE_CHECKING:
     from fbdev.unrolled.inclusion import Inclusion
 
 
-def answer(problem: Packed, request: Request) -> Solution:
+def solve(problem: Packed, request: Request) -> Outcome:
     data, tol = problem.data, request.tol
     run: Any = run_compiled
     if not (is_compiled(request.policy) and problem.compiles(request)):
@@ -42,25 +40,21 @@ def answer(problem: Packed, request: Request) -> Solution:
             raise InputError("max_risk is met by a search over solves, which needs a tol above 0.")
         outcome = run(data, request, start_of(problem, request.warm_start))
         sharpen(data, outcome, tol)
-        return report(problem, outcome, tol)
+        return outcome
 
-    try:
-        if (unit := units.of_book(data)) is None:
-            outcome = _finish(data, request, run, start_of(problem, request.warm_start))
-        else:
-            outcome = _finish_in_fractions(problem, request, _without_data(run), unit)
-    except RiskCapError as error:
-        error.args = (f"{error}{instance(error.instance, len(data.assets), problem.instances)}.",)
-        raise
+    if (unit := units.of_book(data)) is None:
+        outcome = _finish(data, request, run, start_of(problem, request.warm_start))
+    else:
+        outcome = _finish_in_fractions(problem, request, _without_data(run), unit)
     if problem.tensors and problem.needs_gradient():
         from fbdev.portfolio.lifted.gradients import implicit
 
         outcome = outcome._replace(differentiable=implicit(problem, outcome))
-    return report(problem, outcome, tol)
+    return outcome
 
 
 def inclusion(problem: Packed, policy: Any) -> Inclusion:
-    """The operators from a cold start, in the policy's metric. A risk cap is left to `answer`."""
+    """The operators from a cold start, in the policy's metric. A risk cap is left to `solve`."""
     from fbdev.portfolio.lifted.inclusion import Lifted
     from fbdev.portfolio.model.tensors import Tensors
 
@@ -107,7 +101,7 @@ def _pursue(
     data: Data, request: Request, run: Any, start: Start, outcome: Outcome, which: list[int]
 ) -> Outcome:
     """Take each of these instances to its end, and write that into the outcome."""
-    pieces, unbounded = {}, False
+    pieces, faults = {}, findings.Faults()
     for b in which:
         one = slice(b, b + 1)
         begun = Start(start.x[one], start.prices[one], start.known)
@@ -117,12 +111,15 @@ def _pursue(
         try:
             meet_risk_cap(pursuit)
         except RiskCapError as error:
-            error.instance = b
-            raise
+            faults[b] = findings.Fault(Status.INFEASIBLE, f"{error}.", RiskCapError)
+            outcome.prices[one] = 0  # Its gradient is not used, and must not be sought there.
+            continue
         pursuit.make_feasible()
         check_gap(pursuit)
-        pieces[b], unbounded = (first.iterations[0], pursuit.traces), unbounded or pursuit.unbounded
+        pieces[b] = first.iterations[0], pursuit.traces
+        if pursuit.unbounded:
+            faults[b] = findings.UNBOUNDED
         outcome.vectors[one], outcome.figures[one], outcome.prices[one] = pursuit.last[:3]
         outcome.figures[b, [ITERATIONS, RESIDUAL]] = pursuit.spent, pursuit.residual
     trace = outcome.trace and traces.extended(outcome.trace, pieces)
-    return outcome._replace(trace=trace, unbounded=unbounded, differentiable=None)
+    return outcome._replace(trace=trace, findings=faults, differentiable=None)

@@ -8,6 +8,7 @@ from fbdev.method.solution import Solution
 from fbdev.portfolio.lifted.kernels.aversion import write_first_prices
 from fbdev.portfolio.lifted.kernels.start import COLD, WEIGHTS
 from fbdev.portfolio.model import units
+from fbdev.portfolio.model.certificate import Outcome
 from fbdev.portfolio.model.kernels.data import RISK_PRICE
 from fbdev.portfolio.model.packing import Packed
 from fbdev.portfolio.model.terms import HOLDINGS
@@ -18,6 +19,10 @@ class Start(NamedTuple):
     prices: np.ndarray
     known: int  # COLD, WEIGHTS or WARM: see `kernels.start`
 
+    @classmethod
+    def after(cls, outcome: Outcome) -> "Start":
+        return cls(outcome.weights, outcome.prices, WEIGHTS)
+
 
 def start_of(problem: Packed, warm_start: Any, unit: np.ndarray | None = None) -> Start:
     """The holdings, or the user's weights. An earlier solution brings its prices too.
@@ -26,7 +31,10 @@ def start_of(problem: Packed, warm_start: Any, unit: np.ndarray | None = None) -
     """
     data = problem.data
     prices, known = data.no_prices(), COLD if warm_start is None else WEIGHTS
-    x = data.assets[:, HOLDINGS] if warm_start is None else problem.start(warm_start)
+    if isinstance(warm_start, Start):
+        x, prices[:] = warm_start.x, warm_start.prices
+    else:
+        x = data.assets[:, HOLDINGS] if warm_start is None else problem.start(warm_start)
     if isinstance(warm_start, Solution) and warm_start._prices is not None:
         earlier = warm_start._prices.values
         if earlier.shape in (prices.shape, (1, prices.shape[1])) and np.isfinite(earlier).all():

@@ -1,13 +1,16 @@
 """Where an engine stopped, and from there feasible weights with a duality gap."""
 
 import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbdev.compiled.jit import over_batch
 from fbdev.method.solution import Trace
+from fbdev.portfolio.model.findings import Fault
 from fbdev.portfolio.model.kernels import certificate
 from fbdev.portfolio.model.kernels.certificate import (
     GAP,
@@ -33,7 +36,8 @@ class Outcome(NamedTuple):
     engine: str = "numba"
     trace: Trace | None = None
     differentiable: Any = None  # the iterate as a tensor that carries its gradient
-    unbounded: bool = False
+    findings: Mapping[int, Fault] = MappingProxyType({})  # why some instances have no answer
+    cvar_prices: np.ndarray | None = None  # (B,): of `max_cvar`
 
     @classmethod
     def of(cls, x: Any, iterations: Any, residual: Any, *rest: Any) -> "Outcome":
@@ -41,6 +45,14 @@ class Outcome(NamedTuple):
         vectors, figures = np.empty((len(x), 4, x.shape[1])), np.empty((len(x), 4))
         vectors[:, ITERATE], figures[:, ITERATIONS], figures[:, RESIDUAL] = x, iterations, residual
         return cls(vectors, figures, *rest)
+
+    @classmethod
+    def unsolved(cls, data: Data) -> "Outcome":
+        """For instances that are never run."""
+        return cls.of(np.zeros(data.assets.shape[::2]), 0, math.inf, data.no_prices())
+
+    def is_solved(self, tol: float) -> np.ndarray:
+        return (self.residual <= tol) & (self.violation <= FEASIBLE)
 
     @property
     def x(self) -> np.ndarray:
@@ -65,6 +77,14 @@ class Outcome(NamedTuple):
     @property
     def gap(self) -> np.ndarray:
         return self.figures[:, GAP]
+
+
+def joined(singles: Sequence[Outcome]) -> Outcome:
+    """The outcomes of single instances as that of a batch, without traces or gradients."""
+    vectors, figures, prices = (np.concatenate([one[at] for one in singles]) for at in range(3))
+    findings = {b: one.findings[0] for b, one in enumerate(singles) if one.findings}
+    cvar = np.array([0.0 if one.cvar_prices is None else one.cvar_prices[0] for one in singles])
+    return Outcome(vectors, figures, prices, singles[0].engine, findings=findings, cvar_prices=cvar)
 
 
 def certify(data: Data, outcome: Outcome, tol: float, modulus: Any = None) -> Outcome:

@@ -40,10 +40,12 @@ class OutOfReachError(InputError):
 class RiskCapError(InputError):
     """No weights within the other limits have so little risk. Only a solve finds that out."""
 
-    instance: int = 0  # its place in the batch
+
+class CvarCapError(InputError):
+    """Likewise for the cap on CVaR."""
 
 
-def require_feasible(data: Data, doubtful: np.ndarray, limits: Limits, instances: Any) -> None:
+def require_feasible(data: Data, doubtful: Sequence[int], limits: Limits, instances: Any) -> None:
     """Of the instances whose holdings are outside their limits, refuse any that has no way in."""
     for b in doubtful:
         one, where = data.take(b), instance(b, len(data.assets), instances)

@@ -62,6 +62,16 @@ def align(name: str, value: Any, labels: Any, axis: int, absent: float | None = 
     return value.reindex(labels, axis=axis, fill_value=absent)
 
 
+def columns_of(matrix: Any) -> Any:
+    """A vector that stands in for a matrix in `by_name`: aligned, it is the columns' order."""
+    positions = np.arange(float(np.shape(matrix)[-1]))
+    if not is_labelled(matrix):
+        return positions
+    import pandas as pd
+
+    return pd.Series(positions, matrix.columns)
+
+
 def by_name(
     risk: Any,
     square: bool,

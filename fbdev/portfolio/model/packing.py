@@ -1,7 +1,8 @@
 """Brings a portfolio's terms into one order and shape: the `Data` that both engines work from."""
 
+from copy import copy
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,17 +10,29 @@ from fbdev.errors import InputError
 from fbdev.method.request import Request, checked_start
 from fbdev.method.solution import Solution
 from fbdev.portfolio.model import findings, labels, rows
+from fbdev.portfolio.model.extras import Extras, check_cvar, read_scenarios, uses_cvar
+from fbdev.portfolio.model.feasibility import require_feasible
 from fbdev.portfolio.model.kernels.data import Data
 from fbdev.portfolio.model.labels import numbers
 from fbdev.portfolio.model.risk import FactorModel
-from fbdev.portfolio.model.rows import limit_key, loadings_key
-from fbdev.portfolio.model.terms import DEFAULTS, ENTRIES, LINEAR, ROWS, SELL, TABLE, Terms
+from fbdev.portfolio.model.rows import limit_key, loadings_key, penalty_key
+from fbdev.portfolio.model.terms import (
+    DEFAULTS,
+    ENTRIES,
+    HOLDINGS,
+    LINEAR,
+    ROWS,
+    SELL,
+    TABLE,
+    Terms,
+)
 from fbdev.support.doubts import warn
 
 Inputs = dict[Any, Any]  # by a term's name, or by a `rows.Key`
 
 _FLOATS = {float, np.float64}
-_UNLABELLED = {*_FLOATS, int, np.ndarray}
+_UNLABELLED = {*_FLOATS, int, np.ndarray, type(None)}
+_MATRICES = "risk", "factor_covariance", "scenarios"
 _ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
 _ARGUMENTS = [(name, DEFAULTS[name], term) for name, term in TABLE.items() if name in DEFAULTS]
 
@@ -28,6 +41,8 @@ class Packed(Terms):
     """Terms that have been aligned, packed and checked."""
 
     data: Data
+    extras: Extras | None  # if there are soft limits or scenarios
+    faults: findings.Faults  # of the instances that errors="flag" has let through
     batched: bool
     assets: Any  # the labels of the assets, if any input has them
     instances: Any  # and those of a batch
@@ -48,6 +63,25 @@ class Packed(Terms):
         """What stands behind the rows after the budget's."""
         return (*self.groups, *self.exposures)
 
+    @property
+    def extension(self) -> str:
+        """The name of a term that only `portfolio.extended` serves, if the problem has one."""
+        if self.extras is None:
+            return ""
+        if (self.extras.penalties < np.inf).any():
+            return "a limit with a penalty"
+        return "CVaR" if uses_cvar(self.data) else ""
+
+    def taken(self, which: Any) -> Self:
+        """Some instances, ready to be solved. Its arguments and labels are still the batch's."""
+        some = copy(self)
+        some.data, some.extras = self.data.take(which), self.extras and self.extras.take(which)
+        some.tensors = {
+            key: tensor[which] if tensor.ndim > _axes(key) and len(tensor) > 1 else tensor
+            for key, tensor in self.tensors.items()
+        }
+        return some
+
     def weights(self, x: Any, name: str = "x") -> np.ndarray:
         """A user's weights as an array, in the problem's order."""
         if labels.has_names(x) and self.assets is not None:
@@ -63,8 +97,10 @@ class Packed(Terms):
     def start(self, warm_start: Any) -> np.ndarray:
         """The weights of a warm start, (B, dim), as a copy."""
         x = warm_start.x if isinstance(warm_start, Solution) else warm_start
-        checked = checked_start(self.weights(x, "warm_start"), *self.data.assets.shape[::2])
-        return np.array(checked, order="C")
+        x, held = self.weights(x, "warm_start"), self.data.assets[:, HOLDINGS]
+        if isinstance(warm_start, Solution) and warm_start._findings:  # These have no weights.
+            x = np.where(np.isnan(x), held, x)
+        return np.array(checked_start(x, *held.shape), order="C")
 
     def compiles(self, request: Request) -> bool:
         """Whether the request and the data allow the Numba engine."""
@@ -81,27 +117,57 @@ class Packed(Terms):
 
     def _pack(self, known: Data | None) -> None:
         """`known` has the same covariance, so that its matrix and profile need no work."""
+        if self.errors not in ("raise", "flag"):
+            raise InputError(f"errors must be 'raise' or 'flag', not {self.errors!r}.")
         self.groups = rows.all_of(rows.Group, "groups", self.groups)
         self.exposures = rows.all_of(rows.Exposure, "exposures", self.exposures)
         model = self.covariance if isinstance(self.covariance, FactorModel) else None
         limits = self.limits
         ranges = rows.ranges(self.budget, limits)
         vectors, scalars = self._inputs(model, ranges)
+        scenarios = None if self.scenarios is None else read_scenarios(self.scenarios)
+        if scenarios is not None:
+            vectors["scenarios"] = labels.columns_of(self.scenarios)
         risk = self._align(model, vectors, scalars, self.assets if known else None)
         matrix = known.risk if known else model.root() if model else _dense(risk)
         dim = matrix.shape[-1]
         matrices = matrix if matrix.ndim == 3 else matrix[None]
         sizes = {"covariance": len(matrix)} if not model and np.ndim(risk) == 3 else {}
+        if scenarios is not None:
+            if scenarios.shape[-1] != dim:
+                raise InputError(f"scenarios has {scenarios.shape[-1]} columns for {dim} assets.")
+            sizes |= {"scenarios": len(scenarios)} if scenarios.ndim == 3 else {}
+            order = np.asarray(vectors.pop("scenarios"), int)
+            scenarios = scenarios.take(order, -1).reshape(-1, *scenarios.shape[-2:])
         batch = self._shape(vectors, scalars, dim, sizes)
 
         assets, terms = _packed_terms(vectors, scalars, batch, dim)
         profile = known.profile if known else np.empty((len(matrices), 2, dim))
-        sums = self._rows(vectors, dim), _packed_limits(ranges, scalars, batch)
-        self.batched = bool(sizes)
+        penalties = _packed_penalties(limits, scalars, batch)
+        allowed, self.extras = _packed_limits(ranges, scalars, batch), None
+        if penalties is not None or scenarios is not None:
+            hard = np.full(allowed.shape[:2], np.inf)
+            self.extras = Extras(allowed, hard if penalties is None else penalties, scenarios)
+            allowed = self.extras.hard_limits()
+        sums, self.batched = (self._rows(vectors, dim), allowed), bool(sizes)
         self.data = Data(matrices, model is not None, profile, assets, terms, *sums)
-        if known is None:
-            self.data = findings.check_risk(self.data, self.assets, self.instances)
-        findings.check_terms(self.data, self.assets, limits, self.instances)
+        self._check(limits, known is None, "cvar_aversion" in scalars or "max_cvar" in scalars)
+
+    def _check(self, limits: tuple[Any, ...], new_risk: bool, cvar_given: bool) -> None:
+        self.faults = {}
+        if new_risk:
+            self.data = findings.check_risk(self.data, self.assets, self.faults)
+        if self.extras:
+            findings.check_extras(self.data, self.extras, self.assets, limits, self.faults)
+        if self.extras or cvar_given:
+            check_cvar(self.data, self.extras)
+        doubtful = findings.check_terms(self.data, self.assets, limits, self.instances, self.faults)
+        if self.errors == "flag":
+            findings.check_feasible(self.data, doubtful, limits, self.faults)
+        elif self.faults:
+            raise findings.error_of(self.faults, len(self.data.assets), self.instances)
+        elif doubtful:
+            require_feasible(self.data, doubtful, limits, self.instances)
 
     def _inputs(self, model: Any, ranges: list[Any]) -> tuple[Inputs, Inputs]:
         """What differs from the defaults: with a value for each asset, and for each instance."""
@@ -119,13 +185,16 @@ class Packed(Terms):
         for at, limit in enumerate(ranges):
             if type(limit) not in _FLOATS:
                 scalars[limit_key(at)] = limit
+        for row, limit in enumerate(self.limits, 1):
+            if limit.penalty is not None:
+                scalars[penalty_key(row)] = limit.penalty
         return vectors, scalars
 
     def _align(self, model: Any, vectors: Inputs, scalars: Inputs, order: Any) -> Any:
         """Order the inputs by their labels, keep their tensors, and give the risk matrix."""
         risk = model.loadings if model else self.covariance
         self.assets, self.instances, self.tensors = None, None, {}
-        values = risk, *vectors.values(), *scalars.values()
+        values = risk, self.scenarios, *vectors.values(), *scalars.values()
         if not model and _UNLABELLED.issuperset(map(type, values)):
             return risk
         if any(map(labels.has_names, (risk, *vectors.values()))):
@@ -134,6 +203,7 @@ class Packed(Terms):
         self.instances = labels.by_instance(scalars, self.assets, self.instances, self._title)
         inner = model and model.factor_covariance
         given: Inputs = {**vectors, **scalars, "risk": risk, "factor_covariance": inner}
+        given["scenarios"] = self.scenarios
         given.setdefault("sell_cost", vectors.get("linear_cost"))
         self.tensors = {name: t.clone() for name, t in given.items() if labels.is_tensor(t)}
         if self.tensors:
@@ -224,6 +294,17 @@ def _defaults(dim: int) -> tuple[np.ndarray, np.ndarray]:
     return assets, np.array([[*map(default, ENTRIES), 0.0, 0.0]])
 
 
+def _packed_penalties(limits: tuple[Any, ...], scalars: Inputs, batch: int) -> np.ndarray | None:
+    """`Extras.penalties`, which are taken out of `scalars`. None if no limit has one."""
+    soft = [row for row, limit in enumerate(limits, 1) if limit.penalty is not None]
+    if not soft:
+        return None
+    penalties = np.full((batch, 1 + len(limits)), np.inf)
+    for row in soft:
+        penalties[:, row] = scalars.pop(penalty_key(row))
+    return penalties
+
+
 def _packed_limits(ranges: list[Any], scalars: Inputs, batch: int) -> np.ndarray:
     """`Data.limits`. Those that were not plain floats have been aligned in `scalars`."""
     limits = np.empty((batch, len(ranges)))
@@ -232,6 +313,13 @@ def _packed_limits(ranges: list[Any], scalars: Inputs, batch: int) -> np.ndarray
         if key not in _ENTRY:
             limits[:, rows.limit_position(key)] = value
     return limits.reshape(batch, -1, 2)
+
+
+def _axes(key: Any) -> int:
+    """How many axes one instance of an input has."""
+    if isinstance(key, str):
+        return 2 if key in _MATRICES else int(key in _ROW)
+    return int(key == loadings_key(key[1]))
 
 
 def _dense(covariance: Any) -> np.ndarray:

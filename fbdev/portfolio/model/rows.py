@@ -14,22 +14,30 @@ from fbdev.method.schemes import Array
 
 @dataclass(frozen=True)
 class Group:
-    """Limits on the total weight of `members`: asset labels, or positions if there are none."""
+    """Limits on the total weight of `members`: asset labels, or positions if there are none.
+
+    A `penalty` makes them soft: they may be breached, at that cost for each unit.
+    """
 
     name: str
     members: Sequence[Any]
     lower: Array = None
     upper: Array = None
+    penalty: Array = None
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """Limits on loadingsᵀx, such as a beta. There is one loading for each asset."""
+    """Limits on loadingsᵀx, such as a beta. There is one loading for each asset.
+
+    A `penalty` makes them soft: they may be breached, at that cost for each unit.
+    """
 
     name: str
     loadings: Array
     lower: Array = None
     upper: Array = None
+    penalty: Array = None
 
 
 Key = tuple[str, int]  # a part of a row, in words, and the row
@@ -39,6 +47,11 @@ _SIDES, _NO_LIMIT = ("lower limit", "upper limit"), (-math.inf, math.inf)
 def loadings_key(row: int) -> Key:
     """The key under which an exposure's loadings are aligned, and kept if they are a tensor."""
     return "loadings", row
+
+
+def penalty_key(row: int) -> Key:
+    """Likewise for the penalty of a soft limit."""
+    return "penalty", row
 
 
 def limit_key(at: int) -> Key:

@@ -4,17 +4,20 @@ Packing, labels, batches, checks and gradients all read this table, and the kern
 positions at its end.
 """
 
+from __future__ import annotations
+
 import math
 import sys
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fbdev.method.schemes import Array
-from fbdev.portfolio.model.risk import FactorModel
-from fbdev.portfolio.model.rows import Exposure, Group
+if TYPE_CHECKING:  # Otherwise an edit to these would compile the kernels again.
+    from fbdev.method.schemes import Array
+    from fbdev.portfolio.model.risk import FactorModel
+    from fbdev.portfolio.model.rows import Exposure, Group
 
 _HUGE = sys.float_info.max
 FINITE, COST, CAP = (-_HUGE, _HUGE), (0.0, _HUGE), (0.0, math.inf)
@@ -59,6 +62,11 @@ class Terms:
     max_trade: Array = _each(None, CAP, absent=math.inf)
     max_leverage: Array = _one(None, CAP, absent=math.inf)
     max_risk: Array = _one(None, CAP, absent=math.inf)
+    scenarios: Array = None
+    cvar_level: Array = _one(0.95, (0.0, math.nextafter(1, 0)))
+    cvar_aversion: Array = _one(0.0, COST)
+    max_cvar: Array = _one(None, (-_HUGE, math.inf), absent=math.inf)
+    errors: str = "raise"
 
     def __post_init__(self) -> None:
         """`Packed` checks and packs them here."""
@@ -91,6 +99,9 @@ RIDGE = ENTRIES.index("ridge")
 MAX_TURNOVER = ENTRIES.index("max_turnover")
 MAX_LEVERAGE = ENTRIES.index("max_leverage")
 MAX_RISK = ENTRIES.index("max_risk")
+CVAR_LEVEL = ENTRIES.index("cvar_level")
+CVAR_AVERSION = ENTRIES.index("cvar_aversion")
+MAX_CVAR = ENTRIES.index("max_cvar")
 CURVATURE, BOOK_SIZE = len(ENTRIES), len(ENTRIES) + 1  # not terms: inspection writes them
 
 

@@ -15,7 +15,7 @@ from fbdev.portfolio.model.kernels.data import RISK_PRICE, Data
 
 LARGE = 30.0  # A smaller book is in fractions already, perhaps with leverage.
 _LENGTHS = [terms.HOLDINGS, terms.LOWER, terms.UPPER, terms.BENCHMARK, terms.MAX_TRADE]
-_CAPS = [terms.MAX_TURNOVER, terms.MAX_LEVERAGE, terms.MAX_RISK]
+_CAPS = [terms.MAX_TURNOVER, terms.MAX_LEVERAGE, terms.MAX_RISK, terms.MAX_CVAR]
 
 
 def of_book(data: Data) -> np.ndarray | None:

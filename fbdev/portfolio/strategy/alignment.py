@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import fields, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -135,6 +135,10 @@ def _stated(bound: Any, asset: Hashable | None) -> float:
 
 
 def _limit(limit: Group | Exposure, assets: pd.Index, cash: Hashable | None) -> Group | Exposure:
+    if not isinstance(limit.penalty, Real | None):
+        raise InputError(f"The penalty of {limit.name!r} must be one number.")
+    if limit.penalty == np.inf:
+        limit = replace(limit, penalty=None)
     if isinstance(limit, Exposure):
         loadings = by_asset(f"The exposure {limit.name!r}", limit.loadings, assets, cash)
         return replace(limit, loadings=np.full(len(assets), loadings))

@@ -79,6 +79,16 @@ def principal_factors(returns: NDArray, factors: int) -> tuple[NDArray, NDArray]
     return loadings, specific.clip(min=0)
 
 
+def scenarios(returns: NDArray) -> NDArray:
+    """The window without gaps. On a day when an asset was not quoted, it stood still.
+
+    Before its first return it moves with the others' mean, or it would look safe in their crashes.
+    """
+    observed = ~np.isnan(returns)
+    others = np.nansum(returns, axis=1) / np.maximum(observed.sum(axis=1), 1)
+    return np.where(observed, returns, np.where(observed.cumsum(axis=0) == 0, others[:, None], 0))
+
+
 class RollingCovariance:
     """`sample_covariance` of successive windows, at O(assets²) for each row that the window moves.
 

@@ -1,6 +1,7 @@
 """States a strategy's problem at one row of a history."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +18,11 @@ from fbdev.portfolio.strategy.alignment import aligned, weights_by_asset
 from fbdev.portfolio.strategy.reach import nearest_problem
 from fbdev.portfolio.strategy.settings import Strategy, missing_percent_signs
 from fbdev.portfolio.strategy.sums import Limit, absolute_limits, limited_sums, loadings, swept
+from fbdev.portfolio.tradeoff.sharpe import max_sharpe
 from fbdev.support.doubts import warn
 
 MAX_DENSE_ASSETS = 10_000  # One covariance matrix of this size takes 800 MB.
+CVAR_TERMS = "cvar_level", "cvar_aversion", "max_cvar"
 SMALLEST_PRICE = 1e-9  # A smaller multiplier is the solver's rounding.
 
 
@@ -33,6 +36,7 @@ class Plan:
         expected_returns: Of the included assets over the horizon; so is `cash_return`.
         cash: Marks the history's cash asset, if it has one.
         out_of_reach: Why the problem's limits are wider than the strategy's, if they are.
+        risk_free: Over the horizon, if it is the Sharpe ratio that is to be maximised.
     """
 
     problem: Portfolio
@@ -41,12 +45,23 @@ class Plan:
     cash: Mask | bool = False
     cash_return: float = 0.0
     out_of_reach: str = ""
+    risk_free: float | None = None
+
+    def solved(self, solve: Callable[..., Any], **options: Any) -> Any:
+        """The answer of `solve`, or that of `max_sharpe`, which has a solver of its own."""
+        if self.risk_free is None:
+            return solve(self.problem, **options)
+        return max_sharpe(self.problem, self.risk_free)
 
     def weights(self, x: NDArray) -> NDArray:
         """A solution of the problem, as weights on all the history's assets."""
         weights = np.zeros(len(self.included))
         weights[self.included] = x
         return swept(weights, self.cash)
+
+    def breaches(self, x: NDArray) -> dict[str, float]:
+        """By how much a solution misses each soft limit that it does miss."""
+        return {name: by for name, by in self.problem.breaches(x).items() if by}
 
     def binding(self, multipliers: dict[str, Any]) -> dict[str, Any]:
         """The multipliers of the limits that bind. An array covers all the history's assets."""
@@ -205,6 +220,9 @@ class Planner:
             "max_leverage": strategy.max_leverage,
             "max_risk": strategy.max_risk and strategy.max_risk / self.horizons_per_year**0.5,
         }
+        if strategy.uses_cvar:
+            terms["scenarios"] = self._scenarios(row, included)
+            terms |= {name: getattr(strategy, name) for name in CVAR_TERMS}
         try:
             problem, reason = Portfolio(**terms), ""
         except InputError as error:
@@ -213,7 +231,9 @@ class Planner:
                 error.args = (reason,)
                 raise
             problem = nearest_problem(terms)
-        return Plan(problem, included, expected_returns, self.cash, cash_return, reason)
+        rate = 0.0 if self.cash.any() else strategy.risk_free / self.horizons_per_year
+        risk_free = rate if strategy.max_sharpe else None
+        return Plan(problem, included, expected_returns, self.cash, cash_return, reason, risk_free)
 
     def _with_names(self, message: str, included: Mask) -> str:
         """The problem knows its assets only by position."""
@@ -228,6 +248,11 @@ class Planner:
             window = window.compress(assets, axis=1)
         duration = self.history.rows_per_return(row, rows)[assets]
         return window if (duration == 1).all() else window / duration**power
+
+    def _scenarios(self, row: int, included: Mask) -> NDArray:
+        """The window's returns over those of cash, like the expected ones."""
+        cash = np.nansum(self._window(row, self.cash, power=1), axis=1, keepdims=True)
+        return estimates.scenarios(self._window(row, included, power=0.5)) - cash
 
     def _covariance(self, row: int, included: Mask) -> NDArray | FactorModel:
         strategy, horizon = self.strategy, self.strategy.horizon

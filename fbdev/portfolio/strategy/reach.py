@@ -17,7 +17,9 @@ from fbdev.portfolio.problem import Portfolio
 BUDGET_FIRST = 100  # how much more a missed budget counts than another missed limit
 ROOM = 1e-9  # beyond the linear program's tolerance, so that its answer meets the widened limits
 _COSTS = "linear_cost", "sell_cost", "impact_cost", "borrow_cost"
-_NO_AIMS = dict.fromkeys(("expected_returns", "risk_aversion", "ridge", *_COSTS), 0.0)
+_NO_AIMS = dict.fromkeys(
+    ("expected_returns", "risk_aversion", "ridge", "cvar_aversion", *_COSTS), 0.0
+)
 
 
 def nearest_problem(terms: dict[str, Any]) -> Portfolio:
@@ -38,7 +40,8 @@ def nearest_problem(terms: dict[str, Any]) -> Portfolio:
     # Rounding alone must not turn an equality into a range.
     low, high = np.where(sums < low - 1e-13, sums, low), np.where(sums > high + 1e-13, sums, high)
     limits = tuple(
-        replace(limit, lower=low[row], upper=high[row]) for row, limit in enumerate(free.limits, 1)
+        limit if limit.penalty is not None else replace(limit, lower=low[row], upper=high[row])
+        for row, limit in enumerate(free.limits, 1)
     )
     return free.replace(
         lower=np.minimum(free.lower, x),
@@ -60,7 +63,7 @@ def least_risk(
     If `strict`, a cap that no amount of trading would meet raises `RiskCapError`. Messages give
     yearly risk.
     """
-    safest = problem.replace(**_NO_AIMS | {"risk_aversion": 1.0, "max_risk": None})
+    safest = _only(problem, risk_aversion=1.0, max_risk=None)
 
     def verdict(answer: Any, within: str) -> str:
         cap, least = (
@@ -80,11 +83,27 @@ def least_risk(
     return answer, verdict(answer, "the caps on trading" if capped else "the other limits")
 
 
+def least_cvar(problem: Portfolio, solve: Callable[..., Any], *, strict: bool) -> Any:
+    """Likewise for a cap on CVaR: the answer with the least."""
+    if strict:
+        solve(_only(problem, cvar_aversion=1.0, max_turnover=None, max_trade=None), warm_start=None)
+    return solve(_only(problem, cvar_aversion=1.0, max_cvar=None), warm_start=None)
+
+
 def least_turnover(problem: Portfolio, solve: Callable[..., Any]) -> float | None:
     """The turnover that the other limits need, a risk cap included; None if it is not found."""
     trading = {"linear_cost": 1e-3, "sell_cost": None, "max_turnover": None}
-    answer = solve(problem.replace(**_NO_AIMS | trading), warm_start=None)
+    answer = solve(_only(problem, **trading), warm_start=None)
     return float(problem.turnover(answer.x)) if answer.converged else None
+
+
+def _only(problem: Portfolio, **changes: Any) -> Portfolio:
+    """The problem's hard limits, with no objective but what these changes give it."""
+    hard = {
+        kind: [limit for limit in getattr(problem, kind) if limit.penalty is None]
+        for kind in ("groups", "exposures")
+    }
+    return problem.replace(**_NO_AIMS | hard | changes)
 
 
 def _least_violation(data: Data, max_turnover: float, max_trade: Any) -> NDArray:

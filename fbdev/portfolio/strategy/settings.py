@@ -42,6 +42,10 @@ class Strategy:
         borrow_cost: Of a short position that is held for one horizon.
         max_risk: The greatest volatility a year, or with a benchmark, tracking error.
         risk_model: Your own covariance of a year's returns, in place of the estimate.
+        max_cvar: The greatest mean loss in the window's worst rows, a share of 1 − `cvar_level`.
+            It is the loss of one row, as is the CVaR that `cvar_aversion` weighs.
+        max_sharpe: Maximise the Sharpe ratio after costs, whatever the `risk_aversion`.
+        risk_free: The yearly rate in that ratio. With `cash`, its expected return is used.
     """
 
     window: int = 500
@@ -72,6 +76,11 @@ class Strategy:
     max_leverage: float | None = None
     max_risk: float | None = None
     risk_model: NDArray | pd.DataFrame | FactorModel | None = None
+    cvar_level: float = 0.95
+    cvar_aversion: float = 0.0
+    max_cvar: float | None = None
+    max_sharpe: bool = False
+    risk_free: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.window, Integral):
@@ -93,6 +102,8 @@ class Strategy:
             raise InputError(f"Unknown covariance estimate {self.covariance!r}.")
         if isinstance(self.benchmark, str) and self.benchmark != "equal":
             raise InputError(f"The benchmark must be weights or 'equal', not {self.benchmark!r}.")
+        if self.max_sharpe and (self.ridge or self.cvar_aversion):
+            raise InputError("max_sharpe has no use for ridge or cvar_aversion. Set a cap instead.")
         if self.bands and self.benchmark is None:
             raise InputError("A band lies around the benchmark, so it needs one (--benchmark).")
 
@@ -107,6 +118,10 @@ class Strategy:
     @property
     def required_history(self) -> int:
         return max(2, self.window // 2) if self.min_history is None else self.min_history
+
+    @property
+    def uses_cvar(self) -> bool:
+        return self.cvar_aversion != 0 or self.max_cvar is not None
 
     @property
     def effective_half_life(self) -> float:
@@ -154,6 +169,8 @@ def missing_percent_signs(strategy: Strategy, assets: pd.Index) -> Iterator[str]
         ("budget", strategy.budget_range[1], [], 9.9),
         ("leverage cap", strategy.max_leverage, [], 49),
         ("risk cap", strategy.max_risk, [], 0.99),
+        ("CVaR cap", strategy.max_cvar, [], 0.99),
+        ("risk-free rate", strategy.risk_free * strategy.max_sharpe, [], 0.49),
     ]
     for term, given, names, most in settings:
         values = np.atleast_1d(0 if given is None else given)

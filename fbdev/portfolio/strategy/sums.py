@@ -36,15 +36,18 @@ def loadings(limit: Limit, assets: int) -> NDArray:
 
 
 def absolute_limits(strategy: Strategy, benchmark: NDArray | None) -> list[Limit]:
-    """The groups and exposures, with each band put around the benchmark and on its namesake."""
+    """The groups and exposures, with each band put around the benchmark.
+
+    A band joins its namesake if they are both hard, or equally soft.
+    """
     given: list[Limit] = [*strategy.groups, *strategy.exposures]
     limits = list(filter(is_limited, given))
     if benchmark is None:
         return limits
-    places = {(type(limit), limit.name): at for at, limit in enumerate(limits)}
+    places = {(type(limit), limit.name, limit.penalty): at for at, limit in enumerate(limits)}
     for band in strategy.bands:
         lower, upper = limit_range(band) + loadings(band, len(benchmark)) @ benchmark
-        if (at := places.get((type(band), band.name))) is None:
+        if (at := places.get((type(band), band.name, band.penalty))) is None:
             limits.append(replace(band, lower=lower, upper=upper))
         else:
             least, most = limit_range(limits[at])
@@ -62,9 +65,12 @@ def limited_sums(
         of_cash, row = row[cash].sum(), row[included]
         if of_cash or isinstance(limit, Exposure):
             # Cash is 1 − Σx, so its loading comes off the other loadings and off the limits.
-            exposures.append(Exposure(limit.name, row - of_cash, *(limit_range(limit) - of_cash)))
+            lower, upper = limit_range(limit) - of_cash
+            exposures.append(Exposure(limit.name, row - of_cash, lower, upper, limit.penalty))
         elif row.any():
             groups.append(replace(limit, members=np.flatnonzero(row).tolist()))
+        elif limit.penalty is not None:  # It may be breached, which the result should say.
+            exposures.append(Exposure(limit.name, row, limit.lower, limit.upper, limit.penalty))
         elif (limit.lower or 0) > 0 or (limit.upper or 0) < 0:
             raise InputError(f"The limit on {limit.name} cannot be met: none of it can be traded.")
     return tuple(groups), tuple(exposures)

@@ -14,6 +14,8 @@ from fbdev.method.request import Guess, Request, guess_from
 from fbdev.method.solution import Run, Solution, to_numpy
 from fbdev.network import Network
 from fbdev.portfolio.model.certificate import Outcome, sharpen
+from fbdev.portfolio.model.feasibility import is_unbounded
+from fbdev.portfolio.model.findings import UNBOUNDED
 from fbdev.portfolio.model.packing import Packed
 from fbdev.portfolio.model.result import report
 from fbdev.portfolio.model.terms import CURVATURE, DEFAULTS, RIDGE, RISK_AVERSION
@@ -38,18 +40,17 @@ SERVED = {
     "upper",
     "groups",
     "max_turnover",
+    "errors",
 }
 
 
 def split(problem: Packed, splitting: str | None) -> Program:
-    for name, usual in DEFAULTS.items():
-        if name in SERVED or (value := getattr(problem, name)) is usual:
-            continue
-        if not (type(value) in (int, float, tuple) and value == usual):
-            raise InputError(
-                f"The {splitting or 'five-operator'} splitting cannot serve {name}. Use "
-                "fbdev.solve, or a Solver with splitting='lifted'."
-            )
+    others = (name for name in DEFAULTS if name not in SERVED and not _is_default(problem, name))
+    if name := problem.extension or next(others, ""):
+        raise InputError(
+            f"The {splitting or 'five-operator'} splitting cannot serve {name}. Use "
+            "fbdev.solve, or a Solver with splitting='lifted'."
+        )
     data, layers = problem.data, problem.data.layers(len(problem.groups))
     resolvents = tags.resolvents(splitting, len(layers), problem.max_turnover is not None)
     if splitting == "two-resolvent":
@@ -85,7 +86,17 @@ def answer(problem: Packed, program: Program, request: Request) -> Solution:
     over_batch(conclude, batch, dim, tuple(data), *program[1:3], (*ending, run.tol), out)
     outcome = Outcome(*out, run.engine, run.trace, iterate)
     sharpen(data, outcome, run.tol)
+    if run.tol > 0 and max(outcome.gap.tolist()) == np.inf:  # A finite gap shows a bound.
+        doubtful = np.flatnonzero(outcome.gap == np.inf).tolist()
+        rays = [b for b in doubtful if is_unbounded(data.take(b))]
+        outcome.residual[rays] = np.inf
+        outcome = outcome._replace(findings=dict.fromkeys(rays, UNBOUNDED))
     return report(problem, outcome, run.tol, run)
+
+
+def _is_default(problem: Packed, name: str) -> bool:
+    value, usual = getattr(problem, name), DEFAULTS[name]
+    return value is usual or (type(value) in (int, float, tuple) and value == usual)
 
 
 def _guess(problem: Packed, program: Program, request: Request) -> Guess | None:

@@ -1,0 +1,1 @@
+"""Portfolios with soft limits or CVaR, which are solved as a `Program`."""
