@@ -40,7 +40,7 @@ def save(problem: Program, path: str | PathLike[str]) -> None:
         named |= {f"{k}.kind": type(part.term).__name__, f"{k}.name": part.term.name}
         named |= {f"{k}.{name}": v for name, v in zip(part.term.values, part.values, strict=True)}
         named[f"{k}.A"] = part.A
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, value in named.items():
         if isinstance(value, Sparse):
             fields = "indptr", "indices", "data", "shape"
@@ -83,7 +83,7 @@ def _foreign(arrays: dict[str, Any], path: Path) -> Program:
         warn([f"{path}: {', '.join(sorted(unknown))} is no part of a program, and is left out."])
 
     def vector(name: str) -> Any:
-        value = arrays.get(name)
+        value: Any = arrays.get(name)
         value = value.toarray() if hasattr(value, "toarray") else value
         if value is None or value.dtype.kind not in "fiub" or value.size not in (*value.shape, 1):
             return value

@@ -34,7 +34,7 @@ def as_layer(solution: Solution, P: Any, q: Any, tensors: list[Tensor]) -> Solut
     if isinstance(solution.x, Tensor):  # It has come through a policy that is being trained.
         x = x + (solution.x - solution.x.detach()).to(x)
     each = ("converged", "iterations", "residual") if answer.batched else ()
-    figures = {name: convert(getattr(solution, name)) for name in each}
+    figures: dict[str, Any] = {name: convert(getattr(solution, name)) for name in each}
     return replace(solution, x=x, _prices=answer._replace(convert=convert), **figures)
 
 
@@ -103,8 +103,8 @@ def _adjoint(answer: Answer, upstream: np.ndarray) -> tuple[np.ndarray, np.ndarr
     u = vectors[:, :n].copy()
     # A variable at rest passes on whatever the others leave of the gradient.
     rest = upstream - form.diagonal * u
-    for (dense, *sparse), y in ((form.P, u), (form.A, vectors[:, n:])):
-        matrix = Sparse(*sparse, (y.shape[1], n)) if len(sparse[0]) else dense  # type: ignore[call-arg]
+    for (dense, starts, columns, values), y in ((form.P, u), (form.A, vectors[:, n:])):
+        matrix = Sparse(starts, columns, values, (y.shape[1], n)) if len(starts) else dense
         rest -= transposed_product(matrix, y) if matrix.shape[-1] else 0
     vectors[:, :n] = rest
     return u, vectors

@@ -82,7 +82,8 @@ def has_same_layout(old: Sequence[Part], new: Sequence[Part]) -> bool:
 def _equal(a: Any, b: Any) -> bool:
     if a is b or type(a) is not type(b):
         return a is b
-    return all(map(np.array_equal, a, b)) if isinstance(a, Sparse) else np.array_equal(a, b)
+    pairs: Any = zip(a, b, strict=True) if isinstance(a, Sparse) else [(a, b)]
+    return all(np.array_equal(*pair) for pair in pairs)
 
 
 def _joins_hessian(part: Part, n: int, others: Matrix | None) -> bool:

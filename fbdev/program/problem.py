@@ -64,7 +64,7 @@ class Program:
         terms = _listed(changes.get("terms", self.terms))
         if unknown := named - {getattr(term, "name", None) for term in terms}:
             raise InputError(f"This Program has no argument or term {', '.join(sorted(unknown))}.")
-        edits = [changes[t.name] if getattr(t, "name", None) in named else None for t in terms]
+        edits = [changes[str(t.name)] if getattr(t, "name", None) in named else None for t in terms]
         new.terms = tuple(map(_edited, terms, edits))
         if self._has_been_trained():
             return Program(new.P, new.q, new.terms)

@@ -20,7 +20,9 @@ def solve(blank: Answer, request: Request, start: Start | None) -> Solution:
     form, batched, n = blank.form, blank.batched, blank.form.n
     if request.splitting not in (None, "lifted", "two-resolvent"):
         raise InputError(f"A Program has only the splitting 'lifted', not {request.splitting!r}.")
-    policy, x, name = request.policy, None, "numba"
+    x: Any = None
+    passes: Any
+    policy, name = request.policy, "numba"
     if is_compiled(policy) and (request.engine != "torch" or type(policy) is Careful):
         outcome = run_compiled(form, request, start)
     else:
@@ -82,10 +84,10 @@ def _findings(answer: Answer, outcome: Outcome, request: Request) -> dict[int, V
         verdicts[rays[worse]] = INFEASIBLE
         proofs[rays[worse]], roots[rays[worse]] = limits.proof[worse], limits.root[worse]
     return {
-        int(b): answer.conflict(b, proofs[b], roots[b])
+        b: answer.conflict(b, proofs[b], roots[b])
         if verdicts[b] == INFEASIBLE
         else answer.ray(proofs[b], roots[b])
-        for b in np.flatnonzero(verdicts)
+        for b in np.flatnonzero(verdicts).tolist()
     }
 
 

@@ -86,11 +86,11 @@ class Unrolled(lightning.LightningModule):
         solutions = torch.as_tensor(batch.solutions, device=self.device) if known else None
 
         self.zero_grad()
-        state, first, figures, stretches = None, 0, [], self.recipe.stretches()
-        solved = False
+        figures: list[Tensor] = []
+        state, first, solved, stretches = None, 0, False, self.recipe.stretches()
         for length in stretches:
             # The zero ties every parameter to the loss, as DDP requires.
-            unused = sum(parameter.sum() for parameter in self.parameters()) * 0
+            unused: Any = sum(parameter.sum() for parameter in self.parameters()) * 0
             if solved:  # More passes would add nothing to the gradient.
                 self.manual_backward(unused)
                 figures.append(figures[-1])

@@ -59,7 +59,7 @@ class Generated:
         if split == "test":
             kinds = self.kinds or [*BENCHMARKED, *HELD_OUT]
             return {kind: list(map(Instances, generate(kind, size, rng))) for kind in kinds}
-        scales = np.geomspace(*self.scales, size)
+        scales = np.geomspace(self.scales[0], self.scales[1], size)
         return {
             kind: [Instances(generate(kind, 1, rng, scale, self.variety)[0]) for scale in scales]
             for kind in self.kinds or TRAINED

@@ -14,7 +14,7 @@ def control(d: Draw) -> Program:
     steps = max(round(15 * d.scale**0.387 * 1.5 ** (d.variety * d.shapes.uniform(-1, 1))), 3)
     A, B = chain_of_masses(masses, d.near(0.5, 2))
     powers = [np.linalg.matrix_power(A, k) for k in range(steps + 1)]
-    response = sum(np.kron(np.eye(steps, k=-k), powers[k] @ B) for k in range(steps))
+    response = np.sum([np.kron(np.eye(steps, k=-k), powers[k] @ B) for k in range(steps)], 0)
     drift = np.vstack(powers[1:]) @ d.rng.uniform(-1, 1, 2 * masses) * d.near(1, 2)
     positions = np.arange(len(drift)) % (2 * masses) < masses
     G, force = response[positions], d.near(0.5, 3)
