@@ -110,7 +110,8 @@ class Solver:
             from fbdev.general.run import answer
 
             solution = answer(problem.inclusion(request.splitting), request)
-        if hasattr(type(solution.x), "grad_fn") and solution.x.requires_grad and tol > 0:
+        kind = type(solution.x)
+        if kind is not np.ndarray and hasattr(kind, "grad_fn") and solution.x.requires_grad and tol:
             from fbdev.unrolled.gradients import warn_if_unconverged
 
             warn_if_unconverged(solution.x, solution.converged)

@@ -1,5 +1,7 @@
 """Any form of an argument is packed as the numbers that it stands for, or refused by name."""
 
+import copy
+import pickle
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -149,3 +151,24 @@ def test_the_unlifted_splittings_refuse_a_new_term_wherever_it_is_declared(
     monkeypatch.setattr(fbdev.Portfolio, "max_purchase", 0.01)
     with pytest.raises(fbdev.InputError, match=f"{splitting} splitting cannot serve max_purchase"):
         fbdev.Solver(splitting=splitting).solve(built())
+
+
+def test_one_group_serves_other_universes_and_follows_an_edit_of_its_list():
+    members = [0, 2]
+    group = Group("some", members, upper=0.9)
+
+    def row(n, names=None):
+        returns = RAMP[:n] if names is None else pd.Series(RAMP[:n], names)
+        problem = fbdev.Portfolio(np.eye(n), returns, np.full(n, 1 / n), groups=[group])
+        return problem.data.rows[0, 1].tolist()
+
+    assert row(5) == row(5) == [1, 0, 1, 0, 0]
+    assert row(4) == [1, 0, 1, 0]
+    assert row(4, [3, 2, 1, 0]) == [0, 1, 0, 1]
+    assert row(4, [2, 0, 1, 3]) == [1, 1, 0, 0]
+    assert row(4) == [1, 0, 1, 0]
+    members[0] = 3
+    assert row(4) == [0, 0, 1, 1]
+    with pytest.raises(fbdev.InputError, match="unknown member 3"):
+        row(3)
+    assert Group(**vars(group)) == pickle.loads(pickle.dumps(group)) == copy.copy(group) == group

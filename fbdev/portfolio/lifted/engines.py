@@ -35,17 +35,18 @@ def is_compiled(policy: Any) -> bool:
 
 
 def run_compiled(data: Data, request: Request, start: Start) -> Outcome:
-    (batch, n), prices = start.x.shape, np.empty(start.prices.shape)
+    batch, n = start.x.shape
     vectors, figures = np.empty((batch, 4, n)), np.empty((batch, 4))
     rule, method = _method_of(request.steps, request.policy)
     dim = n + data.limits.shape[1]
     order = data.risk.shape[1] + dim - n  # of the largest system
     work = dim * order * (0.5 + order / 50)
     for settings, over_batch in attempts(engine.settings_of(request), rule, batch, dim, work):
-        vectors[:, ITERATE], prices[:] = start.x, start.prices
+        vectors[:, ITERATE], prices = start.x, start.prices.copy()
         arguments = batch, n, tuple(data), method, tuple(settings), start.known
         over_batch(passes.solve, *arguments, (vectors, figures, prices, *_NO_RECORD))
-        if settings.max_iterations not in figures[:, ITERATIONS].tolist():
+        limit = settings.max_iterations
+        if limit == request.max_iterations or limit not in figures[:, ITERATIONS]:
             break
     outcome = Outcome(vectors, figures, prices)
     if not request.record:

@@ -56,7 +56,7 @@ def check_risk(data: Data, labels: Any, faults: Faults) -> Data:
     count, _, dim = data.risk.shape
     found = np.zeros((count, 3), np.int64)
     over_batch(inspection.inspect_risk, count, dim, data.risk, data.factored, data.profile, found)
-    if not np.count_nonzero(found):
+    if not any(found.flat):
         return data
     for b, (what, i, j) in enumerate(found.tolist()):
         if what not in (inspection.FINE, inspection.NOISY):
@@ -86,7 +86,7 @@ def check_terms(
     batch, _, dim = data.assets.shape
     found = np.zeros((batch, 4), np.int64)
     over_batch(inspection.inspect_terms, batch, dim, tuple(data), found)
-    if not np.count_nonzero(found):
+    if not any(found.flat):
         return []
     for b, (what, i, j, _) in enumerate(found.tolist()):
         if what not in (inspection.FINE, inspection.OUTSIDE):

@@ -10,6 +10,7 @@ from fbdev.errors import InputError
 from fbdev.method.solution import to_numpy
 
 Title = Callable[[Any], str]
+_FLOAT = np.dtype(float)
 
 
 def is_labelled(value: Any) -> bool:
@@ -32,8 +33,13 @@ def is_tensor(value: Any) -> bool:
     return hasattr(value, "requires_grad")
 
 
+def is_numbers(value: Any) -> bool:
+    """Whether it is already what `numbers` would make of it."""
+    return type(value) is np.ndarray and value.dtype == _FLOAT
+
+
 def numbers(name: str, value: Any) -> np.ndarray:
-    if type(value) is np.ndarray and value.dtype == np.float64:
+    if is_numbers(value):
         return value
     try:
         if np.ma.isMaskedArray(value):

@@ -2,6 +2,8 @@
 
 from copy import copy
 from functools import lru_cache
+from itertools import compress
+from operator import attrgetter, is_not
 from typing import Any, Self
 
 import numpy as np
@@ -34,13 +36,15 @@ _FLOATS = {float, np.float64}
 _UNLABELLED = {*_FLOATS, int, np.ndarray, type(None)}
 _MATRICES = "risk", "factor_covariance", "scenarios"
 _ROW, _ENTRY = ({name: at for at, name in enumerate(names)} for names in (ROWS, ENTRIES))
-_ARGUMENTS = [(name, DEFAULTS[name], term) for name, term in TABLE.items() if name in DEFAULTS]
+_ARGUMENTS = {name: DEFAULTS[name] for name in TABLE if name in DEFAULTS}  # with their defaults
+_values_of = attrgetter(*_ARGUMENTS)
 
 
 class Packed(Terms):
     """Terms that have been aligned, packed and checked."""
 
     data: Data
+    limits: tuple[rows.Group | rows.Exposure, ...]  # what stands behind the rows after the budget's
     extras: Extras | None  # if there are soft limits or scenarios
     faults: findings.Faults  # of the instances that errors="flag" has let through
     batched: bool
@@ -57,11 +61,6 @@ class Packed(Terms):
         vars(self).update(state)
         # Arrays may come back read-only, for which every kernel would be compiled again.
         self.data = Data._make(_writable(a) if isinstance(a, np.ndarray) else a for a in self.data)
-
-    @property
-    def limits(self) -> tuple[rows.Group | rows.Exposure, ...]:
-        """What stands behind the rows after the budget's."""
-        return (*self.groups, *self.exposures)
 
     @property
     def extension(self) -> str:
@@ -122,9 +121,10 @@ class Packed(Terms):
         self.groups = rows.all_of(rows.Group, "groups", self.groups)
         self.exposures = rows.all_of(rows.Exposure, "exposures", self.exposures)
         model = self.covariance if isinstance(self.covariance, FactorModel) else None
-        limits = self.limits
-        ranges = rows.ranges(self.budget, limits)
-        vectors, scalars = self._inputs(model, ranges)
+        self.limits = self.groups + self.exposures
+        ranges = rows.ranges(self.budget, self.limits)
+        vectors, scalars = self._terms(model)
+        soft, moved = self._add_row_inputs(vectors, scalars, ranges)
         scenarios = None if self.scenarios is None else read_scenarios(self.scenarios)
         if scenarios is not None:
             vectors["scenarios"] = labels.columns_of(self.scenarios)
@@ -132,7 +132,8 @@ class Packed(Terms):
         matrix = known.risk if known else model.root() if model else _dense(risk)
         dim = matrix.shape[-1]
         matrices = matrix if matrix.ndim == 3 else matrix[None]
-        sizes = {"covariance": len(matrix)} if not model and np.ndim(risk) == 3 else {}
+        axes = 2 if model else np.ndim(risk) if known else matrix.ndim
+        sizes = {"covariance": len(matrix)} if axes == 3 else {}
         if scenarios is not None:
             if scenarios.shape[-1] != dim:
                 raise InputError(f"scenarios has {scenarios.shape[-1]} columns for {dim} assets.")
@@ -143,18 +144,19 @@ class Packed(Terms):
 
         assets, terms = _packed_terms(vectors, scalars, batch, dim)
         profile = known.profile if known else np.empty((len(matrices), 2, dim))
-        penalties = _packed_penalties(limits, scalars, batch)
-        allowed, self.extras = _packed_limits(ranges, scalars, batch), None
-        if penalties is not None or scenarios is not None:
-            hard = np.full(allowed.shape[:2], np.inf)
-            self.extras = Extras(allowed, hard if penalties is None else penalties, scenarios)
+        allowed, self.extras = _packed_limits(ranges, moved, scalars, batch), None
+        if soft or scenarios is not None:
+            penalties = np.full(allowed.shape[:2], np.inf)
+            for row in soft:
+                penalties[:, row] = scalars[penalty_key(row)]
+            self.extras = Extras(allowed, penalties, scenarios)
             allowed = self.extras.hard_limits()
-        sums, self.batched = (self._rows(vectors, dim), allowed), bool(sizes)
-        self.data = Data(matrices, model is not None, profile, assets, terms, *sums)
-        self._check(limits, known is None, "cvar_aversion" in scalars or "max_cvar" in scalars)
+        sums, self.batched = self._rows(vectors, dim), bool(sizes)
+        self.data = Data(matrices, model is not None, profile, assets, terms, sums, allowed)
+        self._check(known is None, "cvar_aversion" in scalars or "max_cvar" in scalars)
 
-    def _check(self, limits: tuple[Any, ...], new_risk: bool, cvar_given: bool) -> None:
-        self.faults = {}
+    def _check(self, new_risk: bool, cvar_given: bool) -> None:
+        self.faults, limits = {}, self.limits
         if new_risk:
             self.data = findings.check_risk(self.data, self.assets, self.faults)
         if self.extras:
@@ -169,26 +171,36 @@ class Packed(Terms):
         elif doubtful:
             require_feasible(self.data, doubtful, limits, self.instances)
 
-    def _inputs(self, model: Any, ranges: list[Any]) -> tuple[Inputs, Inputs]:
+    def _terms(self, model: Any) -> tuple[Inputs, Inputs]:
         """What differs from the defaults: with a value for each asset, and for each instance."""
         vectors: Inputs = {}
         scalars: Inputs = {}
-        for name, default, term in _ARGUMENTS:
-            if (value := getattr(self, name)) is not default:
-                (vectors if term.per_asset else scalars)[name] = (
-                    term.absent if value is None else value
-                )
+        for name in compress(_ARGUMENTS, map(is_not, _values_of(self), _ARGUMENTS.values())):
+            inputs, value = vectors if name in _ROW else scalars, getattr(self, name)
+            inputs[name] = TABLE[name].absent if value is None else value
         if model:
             vectors["specific_variance"] = model.specific_variance
-        for row, exposure in enumerate(self.exposures, 1 + len(self.groups)):
-            vectors[loadings_key(row)] = exposure.loadings
-        for at, limit in enumerate(ranges):
-            if type(limit) not in _FLOATS:
-                scalars[limit_key(at)] = limit
+        return vectors, scalars
+
+    def _add_row_inputs(
+        self, vectors: Inputs, scalars: Inputs, ranges: list[Any]
+    ) -> tuple[list[int], list[int]]:
+        """Add loadings and penalties, and move the entries of `ranges` that are not plain numbers.
+
+        Give the rows that have a penalty, and where the moved entries stood.
+        """
+        soft, moved = [], []
+        if not _FLOATS.issuperset(map(type, ranges)):
+            moved = [at for at, limit in enumerate(ranges) if not _is_plain(limit)]
+            for at in moved:
+                scalars[limit_key(at)], ranges[at] = ranges[at], np.nan
         for row, limit in enumerate(self.limits, 1):
+            if isinstance(limit, rows.Exposure):
+                vectors[loadings_key(row)] = limit.loadings
             if limit.penalty is not None:
                 scalars[penalty_key(row)] = limit.penalty
-        return vectors, scalars
+                soft.append(row)
+        return soft, moved
 
     def _align(self, model: Any, vectors: Inputs, scalars: Inputs, order: Any) -> Any:
         """Order the inputs by their labels, keep their tensors, and give the risk matrix."""
@@ -216,12 +228,13 @@ class Packed(Terms):
         """Make each input an array of a right shape, note its batch axis, and give the batch."""
         columns = set()
         for axes, inputs in ((1, vectors), (0, scalars)):
+            one = (dim,) * axes  # the shape for one instance
             for key, value in inputs.items():
-                if type(value) in _FLOATS:
+                if type(value) in _FLOATS or (labels.is_numbers(value) and value.shape == one):
                     continue
                 title = self._title(key)
                 inputs[key] = value = numbers(title, value)
-                if value.shape in ((), (dim,) * axes):
+                if value.shape in ((), one):
                     continue
                 # (B, 1) is one number for each instance, but (1,) would be a mistake.
                 lengths = (dim,) if key in ROWS[:2] else (dim, 1)
@@ -244,16 +257,16 @@ class Packed(Terms):
 
     def _rows(self, vectors: Inputs, dim: int) -> np.ndarray:
         """`Data.rows`, which has a batch axis only if some loadings do."""
-        first, batch, loadings = 1 + len(self.groups), 1, []
-        for row in range(first, first + len(self.exposures)):
-            loadings.append(each := vectors[loadings_key(row)])
-            batch = max(batch, len(each) if np.ndim(each) == 2 else 1)
-        matrix = np.zeros((batch, first + len(loadings), dim))
-        matrix[:, 0] = 1.0
-        if self.groups:
-            rows.mark_members(self.groups, self.assets, matrix[0, 1:first])
-            matrix[1:] = matrix[0]
-        for row, each in enumerate(loadings, first):
+        loadings: list[Any] = [1.0]
+        for group in self.groups:
+            loadings.append(rows.membership(group, dim, self.assets))
+        batch = 1
+        for _ in self.exposures:
+            loadings.append(each := vectors[loadings_key(len(loadings))])
+            if type(each) not in _FLOATS and each.ndim == 2:
+                batch = max(batch, len(each))
+        matrix = np.empty((batch, len(loadings), dim))
+        for row, each in enumerate(loadings):
             matrix[:, row] = each
         return matrix
 
@@ -271,14 +284,15 @@ def _packed_terms(
     """`Data.assets` and `Data.terms`."""
     assets, terms = _defaults(dim)
     assets, terms = assets.repeat(batch, 0), terms.repeat(batch, 0)
+    by_row, by_entry = assets.swapaxes(0, 1), terms.T  # One index is quicker than two.
     for name, value in vectors.items():
         if name in _ROW:
-            assets[:, _ROW[name]] = value
+            by_row[_ROW[name]] = value
     if "sell_cost" not in vectors:
-        assets[:, SELL] = assets[:, LINEAR]
+        by_row[SELL] = by_row[LINEAR]
     for name, value in scalars.items():
         if name in _ENTRY:
-            terms[:, _ENTRY[name]] = value
+            by_entry[_ENTRY[name]] = value
     return assets, terms
 
 
@@ -294,25 +308,18 @@ def _defaults(dim: int) -> tuple[np.ndarray, np.ndarray]:
     return assets, np.array([[*map(default, ENTRIES), 0.0, 0.0]])
 
 
-def _packed_penalties(limits: tuple[Any, ...], scalars: Inputs, batch: int) -> np.ndarray | None:
-    """`Extras.penalties`, which are taken out of `scalars`. None if no limit has one."""
-    soft = [row for row, limit in enumerate(limits, 1) if limit.penalty is not None]
-    if not soft:
-        return None
-    penalties = np.full((batch, 1 + len(limits)), np.inf)
-    for row in soft:
-        penalties[:, row] = scalars.pop(penalty_key(row))
-    return penalties
-
-
-def _packed_limits(ranges: list[Any], scalars: Inputs, batch: int) -> np.ndarray:
-    """`Data.limits`. Those that were not plain floats have been aligned in `scalars`."""
+def _packed_limits(ranges: list[Any], moved: list[int], scalars: Inputs, batch: int) -> np.ndarray:
+    """`Data.limits`. Those that were not plain numbers have been aligned in `scalars`."""
     limits = np.empty((batch, len(ranges)))
-    limits[:] = [limit if type(limit) in _FLOATS else np.nan for limit in ranges]
-    for key, value in scalars.items():
-        if key not in _ENTRY:
-            limits[:, rows.limit_position(key)] = value
+    limits[:] = ranges
+    for at in moved:
+        limits[:, at] = scalars[limit_key(at)]
     return limits.reshape(batch, -1, 2)
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it is one number that a float holds exactly."""
+    return type(value) in _FLOATS or (type(value) is int and abs(value) <= 2**53)
 
 
 def _axes(key: Any) -> int:

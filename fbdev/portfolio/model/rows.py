@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class Group:
     upper: Array = None
     penalty: Array = None
 
+    # `membership` keeps its last result in a slot, so that `vars` and copies hold only the fields.
+    __slots__ = ("__dict__", "__weakref__", "_last")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
@@ -41,7 +48,7 @@ class Exposure:
 
 
 Key = tuple[str, int]  # a part of a row, in words, and the row
-_SIDES, _NO_LIMIT = ("lower limit", "upper limit"), (-math.inf, math.inf)
+_SIDES, _RANGE = ("lower limit", "upper limit"), attrgetter("lower", "upper")
 
 
 def loadings_key(row: int) -> Key:
@@ -57,11 +64,6 @@ def penalty_key(row: int) -> Key:
 def limit_key(at: int) -> Key:
     """Likewise for the entries of `ranges`."""
     return _SIDES[at % 2], at // 2
-
-
-def limit_position(key: Key) -> int:
-    side, row = key
-    return 2 * row + _SIDES.index(side)
 
 
 def listed(given: Any) -> tuple[Any, ...]:
@@ -87,10 +89,10 @@ def ranges(budget: Any, limits: Sequence[Group | Exposure]) -> list[Any]:
             f"budget must be a number or a range (low, high), not {len(budget)} numbers. For a "
             "batch, pass an array."
         )
-    result = [*budget]
-    for limit in limits:
-        result += limit.lower, limit.upper
-    return [_NO_LIMIT[at % 2] if limit is None else limit for at, limit in enumerate(result)]
+    result: list[Any] = []
+    for lower, upper in (budget, *map(_RANGE, limits)):
+        result += -math.inf if lower is None else lower, math.inf if upper is None else upper
+    return result
 
 
 def title(limits: Sequence[Group | Exposure], row: int) -> str:
@@ -100,21 +102,45 @@ def title(limits: Sequence[Group | Exposure], row: int) -> str:
     return f"{type(limits[row - 1]).__name__.lower()} {limits[row - 1].name!r}"
 
 
-def mark_members(groups: Sequence[Group], assets: Any, out: np.ndarray) -> None:
-    """Write a 1 for each group's members into its row of `out`, which holds zeros."""
-    dim = out.shape[1]
-    each = (positions(group, dim, assets) for group in groups)
-    out.put([row * dim + at for row, found in enumerate(each) for at in found], 1.0)
+class _Membership(NamedTuple):
+    """A group's row, and what it was made from."""
+
+    members: list[Any]
+    assets: Any
+    row: np.ndarray
+
+
+def membership(group: Group, dim: int, assets: Any) -> np.ndarray:
+    """The group's row: 1 for each member, and 0 for the other assets.
+
+    A group serves many problems, so it keeps its last row. Its list may have been edited since.
+    """
+    members, last = _members(group), getattr(group, "_last", None)
+    if last and last.assets is assets and len(last.row) == dim and last.members == members:
+        return last.row
+    row = np.zeros(dim)
+    row.put(_positions(group, members, dim, assets), 1.0)
+    object.__setattr__(group, "_last", _Membership(members.copy(), assets, row))
+    return row
 
 
 def positions(group: Group, dim: int, assets: Any) -> list[int]:
     """Where the members stand among `dim` assets, which have the labels `assets` or none."""
+    return _positions(group, _members(group).copy(), dim, assets)
+
+
+def _members(group: Group) -> list[Any]:
     given = group.members
-    members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if type(given) is list:
+        return given
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _positions(group: Group, members: list[Any], dim: int, assets: Any) -> list[int]:
     if np.ndarray in (kinds := set(map(type, members))):
         members = [m[()] if isinstance(m, np.ndarray) else m for m in members]
         kinds = set(map(type, members))
-    if bool in kinds or np.bool_ in kinds or isinstance(given, Mapping):
+    if bool in kinds or np.bool_ in kinds or isinstance(group.members, Mapping):
         raise InputError(f"Group {group.name!r} takes a list of members, not weights or a mask.")
     if not members:
         raise InputError(f"Group {group.name!r} has no members.")
