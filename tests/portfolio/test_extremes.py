@@ -103,6 +103,19 @@ def test_a_tiny_risk_cap_gives_the_optimum_or_does_not_converge(cap, seed):
     assert not solution.converged or problem.objective(solution.x) < riskless.fun + 1e-7
 
 
+def test_a_risk_cap_of_zero_is_named_as_the_cause_and_only_for_its_instance():
+    rng = np.random.default_rng(0)
+    days, equal = rng.normal(0, 0.01, (20, 100)), np.full(100, 0.01)
+    terms = {"benchmark": equal, "max_risk": np.array([1e-3, 0.0])}
+    problem = fbdev.Portfolio(np.cov(days.T), rng.normal(0, 3e-4, 100), equal, **terms)
+    solution = fbdev.solve(problem, max_iterations=2000)
+    assert solution.converged.tolist() == [True, False]
+    assert solution.iterations[1] < 2000
+    assert "Instance 1: max_risk = 0% is too near the least possible risk" in solution.message
+    assert "max_iterations" not in solution.message
+    np.testing.assert_allclose(solution.x.sum(1), 1)
+
+
 @pytest.mark.filterwarnings("error")
 def test_the_gradient_at_a_vertex_is_right_and_silent():
     rng = np.random.default_rng(0)

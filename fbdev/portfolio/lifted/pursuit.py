@@ -33,6 +33,7 @@ class Pursuit:
     spent: int = field(init=False)
     residual: float = field(init=False)
     unbounded: bool = False
+    obstacle: str = ""  # why it was given up, if that was not for want of iterations
     traces: list[Trace] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -58,6 +58,8 @@ def meet_risk_cap(pursuit: Pursuit) -> None:
             raise out_of_reach(data, risk)
         if guess > HIGHEST or not pursuit.can_go_on:
             pursuit.residual = max(abs(excess), 2 * tol)
+            if guess > HIGHEST:
+                pursuit.obstacle = _too_small(data, f"the risk stays at {100 * risk:.2g}%")
             return
         # After a long fall, the other prices may be too large to leave the objective any digits.
         prices = pursuit.last.prices * (step > -LONGEST)
@@ -78,6 +80,15 @@ def check_gap(pursuit: Pursuit) -> None:
         sharpen(pursuit.data, last, pursuit.request.tol)
         if last.gap[0] > math.sqrt(pursuit.request.tol) * slope:
             pursuit.residual = min(last.gap[0] / slope, 1.0)
+            sign = f"the objective may be {last.gap[0]:.1e} above its optimum"
+            pursuit.obstacle = _too_small(pursuit.data, sign)
+
+
+def _too_small(data: Data, sign: str) -> str:
+    return (
+        f"max_risk = {100 * data.terms[0, terms.MAX_RISK]:.4g}% is too near the least possible "
+        f"risk to be solved accurately: {sign}. Raise max_risk; more iterations would not help."
+    )
 
 
 def _drop_price(pursuit: Pursuit) -> None:

@@ -119,6 +119,8 @@ def _pursue(
         pieces[b] = first.iterations[0], pursuit.traces
         if pursuit.unbounded:
             faults[b] = findings.UNBOUNDED
+        elif pursuit.obstacle and not pursuit.solved:
+            faults[b] = findings.Fault(Status.MAX_ITERATIONS, pursuit.obstacle)
         outcome.vectors[one], outcome.figures[one], outcome.prices[one] = pursuit.last[:3]
         outcome.figures[b, [ITERATIONS, RESIDUAL]] = pursuit.spent, pursuit.residual
     trace = outcome.trace and traces.extended(outcome.trace, pieces)

@@ -40,6 +40,11 @@ class Fault(NamedTuple):
     cause: str
     error: type[InputError] = InputError  # what is raised, unless it is flagged
 
+    @property
+    def is_refusal(self) -> bool:
+        """Whether it is raised or flagged. An instance with another fault keeps its weights."""
+        return self.status in (Status.INVALID, Status.INFEASIBLE)
+
 
 Faults = dict[int, Fault]
 

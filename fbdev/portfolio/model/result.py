@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbdev.method.solution import Run, Solution, Status, to_numpy
+from fbdev.method.solution import Run, Solution, to_numpy
 from fbdev.portfolio.model import terms
 from fbdev.portfolio.model.certificate import FEASIBLE, Outcome
 from fbdev.portfolio.model.findings import Faults, error_of
@@ -85,7 +85,7 @@ def report(problem: Packed, outcome: Outcome, tol: float, run: Run | None = None
 
 
 def _refuse_or_blank(problem: Packed, outcome: Outcome, findings: Faults) -> None:
-    faults = {b: fault for b, fault in findings.items() if fault.status != Status.UNBOUNDED}
+    faults = {b: fault for b, fault in findings.items() if fault.is_refusal}
     if faults and problem.errors == "raise":
         raise error_of(faults, len(outcome.prices), problem.instances)
     blank = list(faults)

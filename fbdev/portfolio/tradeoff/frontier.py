@@ -161,10 +161,11 @@ def frontier(
 def _ends(one: Portfolio, request: Request) -> _Points:
     aversions = np.array([SAFEST * _steepest(one), 0.0])
     outcome = solve_at(one, aversions, request, None)
+    unbounded = [end for end, fault in outcome.findings.items() if fault.status == Status.UNBOUNDED]
     for end, fault in outcome.findings.items():
-        if end == 0 or fault.status != Status.UNBOUNDED:
+        if fault.is_refusal or (end == 0 and end in unbounded):
             raise fault.error(fault.cause)
-    if outcome.findings:
+    if unbounded:
         data, capped = one.data, one.taken([0])
         riskiest = (data.profile[0, VARIANCE] + data.assets[0, terms.SPECIFIC]).max() ** 0.5
         capped.max_risk = max(riskiest, 2 * one.risk(outcome.weights[0]))
