@@ -56,8 +56,9 @@ def _for_programs(request: Request) -> Solve:
 
     def solve(program: Program, passes: int, start: Solution | np.ndarray | None) -> Solution:
         if is_network:
-            options = {"warm_start": start, "engine": request.engine}
-            return _shipped("program").solve(program, request.tol, passes, **options)
+            return _shipped("program").solve(
+                program, request.tol, passes, warm_start=start, engine=request.engine
+            )
         return program.answer(request._replace(max_iterations=passes, warm_start=start))
 
     return solve

@@ -102,7 +102,7 @@ def check_terms(
         f"The holdings add up to {data.assets[b, HOLDINGS].sum():.6g}"
         f"{instance(b, batch, instances)}. They are read as fractions of the portfolio's "
         "value: divide money by that value, and percentages by 100."
-        for b in [b for b in np.flatnonzero(found[:, 3]) if b not in faults][:1]
+        for b in [b for b in np.flatnonzero(found[:, 3]).tolist() if b not in faults][:1]
     )
     return [b for b in np.flatnonzero(found[:, 0]).tolist() if b not in faults]
 

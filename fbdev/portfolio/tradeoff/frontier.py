@@ -63,9 +63,11 @@ class Frontier:
 
     def __repr__(self) -> str:
         percent = dict.fromkeys(("risk", "return", "cost", "turnover"), "{:z.3%}".format)
-        table = self.table.to_string(formatters=percent, float_format="{:.4g}".format)
+        table = self.table.to_string(
+            index_names=False, formatters=percent, float_format="{:.4g}".format
+        )
         held = "The holdings have a risk of {risk:.3%} and a return of {return:z.3%}"
-        return f"{table}\n{held.format_map(self.holdings)} {self.period}".strip() + "."
+        return f"{table}\n{held.format_map(self.holdings)} {self.period}".rstrip() + "."
 
     @cached_property
     def table(self) -> "pd.DataFrame":
