@@ -69,8 +69,8 @@ class _Matrices(NamedTuple):
 def _columns_of_two(starts: np.ndarray, indices: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
     """The columns that have two entries, with the rows and the places of those: (2, columns)."""
     has_two = np.bincount(indices, minlength=n) == 2
-    entries = np.flatnonzero(has_two[indices])
-    entries = entries[np.argsort(indices[entries], kind="stable")].reshape(-1, 2).T
+    found = np.flatnonzero(has_two[indices])
+    entries = found[np.argsort(indices[found], kind="stable")].reshape(-1, 2).T
     return np.flatnonzero(has_two), row_of_entries(starts)[entries], entries
 
 
