@@ -45,6 +45,7 @@ def test_a_ratio_without_a_maximum_is_unbounded():
     riskless = fbdev.max_sharpe(fbdev.Portfolio(np.diag([0.0, 0.01]), [0.01, 0.02]))
     levered = fbdev.max_sharpe(fbdev.Portfolio(COVARIANCE, MEANS, lower=None), 0.02)
     assert riskless.status == levered.status == "unbounded"
+    assert CHECKS["sharpe"](1120) == "agree: no maximum"  # It rises ever more slowly.
     assert "riskless" in riskless.message
     assert "positions grow" in levered.message
 
@@ -69,6 +70,10 @@ def test_the_plot_marks_the_holdings(tmp_path):
     np.testing.assert_array_equal(curve.get_xydata(), found.table[["risk", "return"]])
     np.testing.assert_allclose(mark.get_xydata(), [[RETURNS["A"].std(), MEANS["A"]]])
     assert "<svg" in (tmp_path / "frontier.svg").read_text()
+
+
+def test_a_riskless_profit_has_no_frontier():
+    assert CHECKS["frontier"](1010) == "agree: unbounded"  # Its safest end hides the profit.
 
 
 def test_a_frontier_may_be_one_point_but_not_a_batch():

@@ -164,8 +164,10 @@ def _ends(one: Portfolio, request: Request) -> _Points:
     aversions = np.array([SAFEST * _steepest(one), 0.0])
     outcome = solve_at(one, aversions, request, None)
     unbounded = [end for end, fault in outcome.findings.items() if fault.status == Status.UNBOUNDED]
+    has_cap = one.data.terms[0, terms.MAX_RISK] < math.inf
     for end, fault in outcome.findings.items():
-        if fault.is_refusal or (end == 0 and end in unbounded):
+        # A profit without end under a cap, or at the safest end, is a riskless one.
+        if fault.is_refusal or (end in unbounded and (has_cap or end == 0)):
             raise fault.error(fault.cause)
     if unbounded:
         data, capped = one.data, one.taken([0])

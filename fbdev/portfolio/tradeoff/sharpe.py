@@ -8,6 +8,8 @@ rises, so a search on γ finds its root.
 import math
 from numbers import Real
 
+import numpy as np
+
 from fbdev.errors import InputError
 from fbdev.method.request import Request
 from fbdev.method.solution import Solution, Status
@@ -32,6 +34,7 @@ from fbdev.portfolio.tradeoff.aversions import (
 
 SPAN = 1e-5, 1e10  # of the search, in typical risk aversions
 RISKLESS = 1e-6  # of the riskiest asset's volatility
+BOUNDLESS = 1e4  # times the book. Beyond it, rounding alone can break the budget.
 TILT = 30  # tolerances. Where cash only scales the portfolio, this chooses the least cash.
 
 _NO_RISK = Fault(
@@ -109,10 +112,16 @@ class _Search:
         start = Start.after(self.last) if self.outcomes else None
         self.last = self.outcomes[level] = solve_at(one, [aversion], left, start)
         self.spent += self.last.iterations[0]
-        if self.last.findings or not self.last.is_solved(self.request.tol)[0]:
+        if self.last.findings or not self.last.residual[0] <= self.request.tol:
             raise _EndedError
         (x,) = self.last.weights
         gain, variance = net_return(self.one, x), self.one.variance(x)
+        huge = np.abs(x).sum() > BOUNDLESS * self.one.data.terms[0, terms.BOOK_SIZE]
+        if self.is_open and huge and 0 < gain < aversion * variance:
+            self.last = self.last._replace(findings={0: _NO_SIZE})
+            raise _EndedError
+        if not self.last.is_solved(self.request.tol)[0]:
+            raise _EndedError
         if gain <= 0:
             return -2.0
         if variance <= RISKLESS**2 * self.riskiest:
