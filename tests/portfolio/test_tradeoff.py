@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fbdev
-from benchmarks.extras_agreement import CHECKS
+from benchmarks.extras_agreement import CHECKS, any_mandate
 
 NAMES = list("ABCDE")
 RETURNS = pd.DataFrame(np.random.default_rng(2).normal(0, 0.05, (40, 5)), columns=NAMES)
@@ -74,6 +74,12 @@ def test_the_plot_marks_the_holdings(tmp_path):
 
 def test_a_riskless_profit_has_no_frontier():
     assert CHECKS["frontier"](1010) == "agree: unbounded"  # Its safest end hides the profit.
+
+
+def test_the_safest_end_gives_way_where_it_is_too_stiff():
+    assert fbdev.frontier(
+        fbdev.Portfolio(**any_mandate(1199)), 3, max_iterations=500
+    ).converged.all()
 
 
 def test_a_frontier_may_be_one_point_but_not_a_batch():

@@ -37,7 +37,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-SAFEST = 1e6  # typical risk aversions. The risk is then the least to about twelve digits.
+# Typical risk aversions for the safest end. The first gives the least risk to about twelve digits,
+# but beside a singular covariance it can be too stiff to solve.
+SAFEST = 1e6, 1e4, 1e2
 FLAT = 1e-9  # of the largest risk or return: a smaller difference between two points is rounding
 
 
@@ -161,8 +163,11 @@ def frontier(
 
 
 def _ends(one: Portfolio, request: Request) -> _Points:
-    aversions = np.array([SAFEST * _steepest(one), 0.0])
-    outcome = solve_at(one, aversions, request, None)
+    for factor in SAFEST:
+        aversions = np.array([factor * _steepest(one), 0.0])
+        outcome = solve_at(one, aversions, request, None)
+        if outcome.findings or outcome.is_solved(request.tol)[0]:
+            break
     unbounded = [end for end, fault in outcome.findings.items() if fault.status == Status.UNBOUNDED]
     has_cap = one.data.terms[0, terms.MAX_RISK] < math.inf
     for end, fault in outcome.findings.items():
