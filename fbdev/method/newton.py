@@ -99,7 +99,7 @@ class Newton:
 NETWORK_BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.007, 0.007), (1.0, 1.0), 20.0)
 PROGRAM_BASE = Newton((1.0, 1.0), (1.0, 1.0), (0.02, 0.02), (1.0, 1.0), 20.0)  # for `ProgramCNN`
 # What the defaults of `Newton` become for a program: `python -m benchmarks.tune_program`.
-PROGRAM_NEWTON = Newton((0.044, 5.9), (1.8, 2.5), (0.14, 0.2), (2.9, 0.56), 5600.0)
+PROGRAM_NEWTON = Newton((0.091, 4.6), (2.9, 3.6), (0.17, 0.22), (2.6, 0.59), 8200.0)
 
 
 def newton_step(iterate: Iterate, policy: NewtonPolicy) -> Proposal:

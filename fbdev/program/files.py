@@ -34,6 +34,7 @@ def save(problem: Program, path: str | PathLike[str]) -> None:
         raise InputError(f"save takes a Program and then a path, but got {problem!r:.60} first.")
     if Path(path).suffix != ".npz":
         raise InputError(f"A program is saved as .npz, not as {Path(path).name}.")
+    problem = problem._current()
     P = problem._hessian and problem._hessian.whole()
     named: dict[str, Any] = {"format": FORMAT, "P": P, "q": problem._linear}
     for k, part in enumerate(problem._parts):

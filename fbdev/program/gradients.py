@@ -22,6 +22,7 @@ from fbdev.program.form import product, transposed_product
 from fbdev.program.kernels.preparation import solve_adjoint
 from fbdev.program.reading import Part, Sparse
 from fbdev.program.result import Answer, Share
+from fbdev.program.unrolled.pieces import FAR
 
 
 def as_layer(solution: Solution, P: Any, q: Any, tensors: list[Tensor]) -> Solution:
@@ -121,7 +122,8 @@ def _curvature(part: Part, share: Share) -> np.ndarray:
 def _through_piece(
     part: Part, share: Share, values: list[Tensor], move: np.ndarray, held: np.ndarray
 ) -> Tensor:
-    piece, known, s = part.term.piece(*values), part.piece, share.s
+    finite = (value.clamp(-FAR, FAR) for value in values)
+    piece, known, s = part.term.piece(*finite), part.piece, share.s
 
     def weighted(weights: np.ndarray, value: Any) -> Tensor:
         """Σ weights·value, where a value with no weight may be infinite."""
@@ -136,7 +138,11 @@ def _through_piece(
         return total
     rounded = np.zeros(s.shape, bool)
     if known.curvature is not None:
-        rounded = np.abs(share.multiplier) < known.above
+        idle = known.curvature == 0  # See `Huber.piece`.
+        rounded = np.abs(s - known.low) * (known.curvature + idle) < known.above
+        if not np.isinf(known.above).all():
+            slope = piece.above * piece.curvature / (piece.curvature + torch.tensor(idle))
+            piece = piece._replace(below=slope, above=slope)
         total = total - weighted(move * rounded, piece.curvature * (torch.tensor(s) - piece.low))
     straight = move * ~(rounded | share.holds)
     return (

@@ -9,6 +9,9 @@ from fbdev.program.kernels import inspection
 from fbdev.program.reading import Matrix, Sparse, read_matrix
 from fbdev.program.storage import find_pattern, no_rows
 
+# Beside a unit diagonal, a negative eigenvalue of this size is rounding: in float64, and times √n
+# in a lower precision.
+SLACK, COARSE_SLACK = 1e-7, 1e-6
 SMALL = 100  # Up to this order, even a sparse P is checked faster as a dense one.
 
 
@@ -33,6 +36,8 @@ def read_hessian(value: Any) -> Hessian:
     n = P.shape[-1]
     if P.shape[-2] != n:
         raise InputError(f"P must be square, but has the shape {P.shape}.")
+    coarse = str(getattr(value, "dtype", "")).endswith(("float32", "float16"))
+    slack = COARSE_SLACK * n**0.5 if coarse else SLACK
     if isinstance(P, Sparse):
         rows = np.repeat(np.arange(n), np.diff(P.starts).astype(np.int64))
         on_diagonal = rows == P.columns
@@ -41,18 +46,18 @@ def read_hessian(value: Any) -> Hessian:
             _require(diagonal.min(initial=0) >= 0)
             return Hessian(diagonal[None], None, 0, P.shape)
         if n > SMALL and n * n > 5 * nonzeros:
-            return _split_sparse(P.to_scipy())
+            return _split_sparse(P.to_scipy(), slack)
         P = P.to_scipy().toarray()
     batch = P if P.ndim == 3 else P[None]
     others, diagonal = np.empty(batch.shape), np.empty(batch.shape[:2])
-    fault, nonzeros = inspection.split_hessian(batch, others, diagonal) if n else (0, 0)
+    fault, nonzeros = inspection.split_hessian(batch, others, diagonal, slack) if n else (0, 0)
     if fault == inspection.ASYMMETRIC:
         _refuse_asymmetry(np.triu(batch, 1).any(), np.tril(batch, -1).any())
     _require(fault == inspection.SOUND)
     return Hessian(diagonal, others.reshape(P.shape) if nonzeros else None, nonzeros, P.shape)
 
 
-def _split_sparse(P: Any) -> Hessian:
+def _split_sparse(P: Any, slack: float) -> Hessian:
     from scipy import sparse
 
     diagonal, n = P.diagonal(), P.shape[0]
@@ -64,7 +69,7 @@ def _split_sparse(P: Any) -> Hessian:
     others.eliminate_zeros()
     if (abs(others).sum(1) > diagonal).any():  # Otherwise Gershgorin's circles settle it.
         pattern = find_pattern(Sparse.of(scale @ others @ scale), no_rows(n), n)
-        _require(inspection.is_definite(pattern, np.full(n, 1 + inspection.SLACK)))
+        _require(inspection.is_definite(pattern, np.full(n, 1 + slack)))
     return Hessian(diagonal[None], Sparse.of(others), others.nnz, P.shape)
 
 

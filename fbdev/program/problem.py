@@ -20,6 +20,7 @@ from fbdev.program.layout import Layout, has_same_layout, lay_out
 from fbdev.program.reading import (
     Part,
     check_values,
+    is_tensor,
     read_array,
     read_term,
     read_vector,
@@ -59,15 +60,14 @@ class Program:
 
         What was done for the matrices is kept if they are unchanged.
         """
-        new, named = copy(self), changes.keys() - {"P", "q", "terms"}
+        new, named = copy(self._current()), changes.keys() - {"P", "q", "terms"}
         new.P, new.q = changes.get("P", self.P), changes.get("q", self.q)
         terms = _listed(changes.get("terms", self.terms))
         if unknown := named - {getattr(term, "name", None) for term in terms}:
             raise InputError(f"This Program has no argument or term {', '.join(sorted(unknown))}.")
         edits = [changes[str(t.name)] if getattr(t, "name", None) in named else None for t in terms]
         new.terms = tuple(map(_edited, terms, edits))
-        if self._has_been_trained():
-            return Program(new.P, new.q, new.terms)
+        old = new._parts
         if "P" in changes:
             new._hessian = None if new.P is None else read_hessian(new.P)
         if "q" in changes:
@@ -75,19 +75,19 @@ class Program:
         if "terms" in changes:
             new._parts = _read_terms(new.terms)
         else:
-            each = zip(self._parts, new.terms, edits, strict=True)
+            each = zip(old, new.terms, edits, strict=True)
             new._parts = [reread(part, term, edit) if edit else part for part, term, edit in each]
-        kept = "P" not in changes and has_same_layout(self._parts, new._parts)
-        new._build(self._layout if kept else None)
+        kept = "P" not in changes and has_same_layout(old, new._parts)
+        new._build(new._layout if kept else None)
         return new
 
     def objective(self, x: Array) -> Any:
         """Its value at x, whether or not x meets the limits. For a batch, one for each instance."""
-        points = np.atleast_2d(read_array(x, "x"))
-        if points.ndim != 2 or points.shape[1] != self._form.n:
-            raise InputError(
-                f"x has the shape {np.shape(x)}, but there are {self._form.n} variables."
-            )
+        if (current := self._current()) is not self:
+            return current.objective(x)
+        points, batch = np.atleast_2d(read_array(x, "x")), self._form.batch
+        if points.shape[1:] != (self._form.n,) or (batch > 1 and len(points) not in (1, batch)):
+            raise InputError(f"x has the shape {np.shape(x)}, which does not fit {self!r}.")
         gradient = self._linear + np.zeros((self._form.batch, 1))
         if self._hessian:
             gradient = gradient + self._hessian.diagonal * points / 2
@@ -107,8 +107,8 @@ class Program:
         return Lifted(self._form, policy).inclusion()
 
     def answer(self, request: Request) -> Solution:
-        if self._has_been_trained():
-            return self.replace().answer(request)
+        if (current := self._current()) is not self:
+            return current.answer(request)
         form, nothing = self._form, self._form.q
         blank = Answer(nothing, nothing, form, self._parts, self._layout.places, self.batched)
         solution = run.solve(blank, request, run.start_from(request.warm_start, form))
@@ -118,9 +118,21 @@ class Program:
 
         return as_layer(solution, self.P, self.q, self._tensors)
 
-    def _has_been_trained(self) -> bool:
-        """Whether a tensor with a gradient has changed in place since it was read."""
-        return bool(self._tensors) and _versions(self._tensors) != self._versions
+    def _current(self) -> Program:
+        """Itself, or a copy with its tensors read again if one has been trained since."""
+        if not self._tensors or all(map(np.array_equal, _trained(self._tensors), self._as_read)):
+            return self
+        new = copy(self)
+        if is_tensor(self.P):
+            new._hessian = read_hessian(self.P)
+        if is_tensor(self.q):
+            new._linear = _read_linear(self.q)
+        new._parts = [
+            reread(part, part.term, [name for name, v in vars(part.term).items() if is_tensor(v)])
+            for part in self._parts
+        ]
+        new._build(None)
+        return new
 
     def _build(self, layout: Layout | None) -> None:
         hessian, q, parts = self._hessian, self._linear, self._parts
@@ -141,11 +153,17 @@ class Program:
             raise InputError("The program's numbers overflow when they are multiplied.")
         self._layout, self._form = layout, form
         self._tensors = tensors_of(self.P, self.q, self.terms)
-        self._versions = _versions(self._tensors)
+        self._as_read = [values.copy() for values in _trained(self._tensors)]
 
 
-def _versions(tensors: list[Any]) -> list[int]:
-    return [tensor._version for tensor in tensors if tensor.requires_grad]
+def _trained(tensors: list[Any]) -> list[np.ndarray]:
+    """The numbers of those that have a gradient. A step may leave no other sign."""
+    plain = (tensor.detach().cpu() for tensor in tensors if tensor.requires_grad)
+    dense = (
+        t if str(t.layout) == "torch.strided" else t.to_sparse_coo().coalesce().values()
+        for t in plain
+    )
+    return [tensor.double().numpy() for tensor in dense]
 
 
 def _listed(terms: Any) -> tuple[Term, ...]:

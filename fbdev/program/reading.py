@@ -79,10 +79,14 @@ def read_array(value: Any, label: str) -> np.ndarray:
             value = np.asarray(value)
         except ValueError as error:
             raise InputError(f"{label} is not an array: its rows differ in length.") from error
+        except RuntimeError as error:
+            raise InputError(
+                f"{label} is a list of tensors. Join them with torch.stack."
+            ) from error
     _require_real(value.dtype, label)
     try:
         return value.astype(float, "C")
-    except (TypeError, ValueError) as error:
+    except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{label} must hold real numbers: {error}.") from error
 
 
@@ -98,7 +102,9 @@ def read_matrix(value: Any, label: str) -> tuple[Matrix, int]:
         from scipy.sparse import coo_array
 
         entries = value.detach().cpu().to_sparse_coo().coalesce()
-        value = coo_array((entries.values().numpy(), entries.indices().numpy()), tuple(value.shape))
+        value = coo_array(
+            (read_array(entries.values(), label), entries.indices().numpy()), tuple(value.shape)
+        )
     if hasattr(value, "tocsr"):
         _require_real(value.dtype, label)
         matrix = Sparse.of(value if value.ndim == 2 else value.reshape(1, -1))
@@ -116,7 +122,7 @@ def read_matrix(value: Any, label: str) -> tuple[Matrix, int]:
 
 def read_vector(value: Any, label: str) -> Any:
     """A float, a vector, or a batch of vectors."""
-    if type(value) in (float, int):
+    if type(value) is float or (type(value) is int and abs(value) < 1e300):
         return float(value)
     vector = read_array(value, label)
     if vector.ndim > 2 or (vector.ndim == 2 and not len(vector)):

@@ -199,3 +199,26 @@ def test_the_published_control_problems_are_solved(real_data):
     for path in sorted((real_data / "mpc").glob("*.npz")):
         problem = read(path)
         assert verdict(problem, fbdev.solve(problem)) == "agree", path.name
+
+
+@pytest.mark.parametrize("name", ["network", "newton", "careful"])
+@pytest.mark.parametrize(
+    ("P", "q", "terms", "expected"),
+    [
+        (np.eye(2), [-1, -2], [Between(1e-9, None)], [1, 2]),
+        (np.eye(2), [-1, -2], [Between(0.1 + 0.2 - 0.3, None, [1, 1])], [1, 2]),
+        (None, None, [Square([1e6, 1e6]), Between(1e-3, None, [1, -1])], [1e6, 1e6]),
+        (None, [-1, -2], [Between(1e-9, None), Between(None, 3, [1, 1])], [1e-9, 3]),
+        (None, None, [Abs([1, 0], [1, 1e-9]), Between(2, 2, [0, 1])], [1, 2]),
+        (None, [1, 0], [Between(-1e15, 1e15), Between(0, 2, [[1, 1], [1, -1]])], [0, 0]),
+        (np.eye(2), [-1, -2], [Outside(None, 10, above=1e12, A=[1, 1])], [1, 2]),
+    ],
+)
+def test_data_of_very_different_sizes_misleads_no_verdict(solvers, name, P, q, terms, expected):
+    solution = solvers[name].solve(fbdev.Program(P, q, terms))
+    assert solution.status == "solved"
+    np.testing.assert_allclose(solution.x, expected, rtol=1e-6, atol=1e-6)
+
+
+def test_a_corner_at_1e20_is_none():
+    assert fbdev.solve(fbdev.Program(q=[0.5], terms=Outside(-1e20, 1e20))).status == "unbounded"

@@ -107,9 +107,21 @@ def test_the_gradient_of_a_failed_solve_comes_with_a_warning():
 
 
 def test_a_tensor_that_is_trained_in_place_is_read_again():
-    centre = leaf([1.0, 2.0])
-    problem = fbdev.Program(terms=[Square(centre), Abs(weight=0.5)])
-    optimiser = torch.optim.SGD([centre], 1.0)
-    fbdev.solve(problem).x.sum().backward()
-    optimiser.step()
+    centre, weight = leaf([1.0, 2.0]), np.full(2, 0.5)
+    problem = fbdev.Program(terms=[Square(centre), Abs(weight=weight)])
+    centre.data -= 1
+    weight[:] = 9  # An array is not.
+    assert problem.objective([0, 1]) == 0.5
     np.testing.assert_allclose(fbdev.solve(problem).x.detach(), [0, 0.5], atol=1e-8)
+
+
+@pytest.mark.parametrize(("delta", "weight", "expected"), [(1.0, 0.0, 2), (np.inf, 1.0, 2)])
+def test_a_huber_term_at_the_ends_of_its_range(delta, weight, expected):
+    weight, delta = leaf(weight), leaf(delta)
+    fbdev.solve(fbdev.Program(np.eye(2), [-1, -1], Huber(5.0, delta, weight))).x.sum().backward()
+    assert (weight.grad.item(), delta.grad.item()) == (pytest.approx(expected), 0)
+
+
+def test_a_singular_hessian_in_float32_is_accepted():
+    F = torch.randn(30, 5, generator=torch.Generator().manual_seed(0))
+    assert fbdev.solve(fbdev.Program(F @ F.T, F[:, 0], Between(-1, 1))).converged

@@ -17,6 +17,9 @@ from fbdev.program.kernels.pieces import ABOVE, BELOW, LOWER, UPPER, clip, prox
 from fbdev.support.constants import ROUNDING
 
 SMALLEST, LARGEST = 1e-3, 1e3  # shares of the data's size: see `Sizes`
+# A row at a limit is also held to OWN times that limit, so that a large one elsewhere cannot hide
+# it; but at most STRICTEST times more tightly, which rounding still allows.
+OWN, STRICTEST = 1e2, 1e4
 TINY = 1e-300
 RADIUS = 1e8  # A proof must rule out every solution within this many times the data's size,
 MARGIN = 1e-8  # and by more than this share of that size, which is not rounding.
@@ -53,8 +56,9 @@ def measure(data: Data, root: NDArray) -> Sizes:
 
 
 @inner
-def residual(n: int, root: NDArray, sizes: Sizes, point: Point, defect: NDArray) -> float:
+def residual(data: Data, root: NDArray, sizes: Sizes, point: Point, defect: NDArray) -> float:
     """The larger of the relative primal and dual residuals of J₂'s point. `root` is √ρ."""
+    n, pieces = len(data.q), data.pieces
     primal = dual = values = multipliers = total = 0.0
     for i in range(len(root)):
         values = max(values, root[i] * abs(point.w[i]))
@@ -62,11 +66,14 @@ def residual(n: int, root: NDArray, sizes: Sizes, point: Point, defect: NDArray)
         total += defect[i]
     for i in range(n):
         dual = max(dual, abs(defect[i]) / root[i])
+    values = clip(values, sizes.least_value, sizes.most)
     for i in range(n, len(root)):
-        primal = max(primal, root[i] * abs(defect[i]))
+        w, own = point.w[i], root[i] * abs(point.w[i])
+        at_limit = ((w == pieces[LOWER, i]) | (w == pieces[UPPER, i])) & (own > ROUNDING * values)
+        against = clip(OWN * own, values / STRICTEST, values) if at_limit else values
+        primal = max(primal, root[i] * abs(defect[i]) / against)
     if not np.isfinite(total):  # `max` may pass over a NaN.
         return np.inf
-    primal /= clip(values, sizes.least_value, sizes.most)
     return max(primal, dual / clip(multipliers, sizes.least_multiplier, sizes.most))
 
 
@@ -96,8 +103,9 @@ def is_unbounded(data: Data, root: NDArray, size: float, drift: Point, proof: ND
         proof[i] = -data.diagonal[i] * drift.w[i]
         slope += data.q[i] * drift.w[i]
     subtract_transposed(data.P, drift.w[:n], proof[:n])
-    for i in range(n):
-        leak += abs(proof[i]) / root[i]
+    for i in range(n):  # Where P is soft beside the metric, a solution may lie that much further.
+        softer = root[i] ** 2 / data.diagonal[i] if data.diagonal[i] else 1.0
+        leak += abs(proof[i]) / root[i] * max(softer, 1.0)
     blas.put(1.0, drift.w, proof[:n])
     multiply(data.A, proof[:n], proof[n:])
     for i in range(len(root)):

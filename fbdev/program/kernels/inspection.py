@@ -10,8 +10,8 @@ from fbdev.program.kernels import ldl
 from fbdev.program.kernels.pieces import ABOVE, BELOW, HIGH, LOW, LOWER, SOFTNESS, UPPER
 
 SOUND, ASYMMETRIC, INDEFINITE = range(3)
-# Beside a unit diagonal, faults of this size are the rounding of float32.
-SKEW, SLACK = 1e-5, 1e-7
+# Beside a unit diagonal, asymmetry of this size is the rounding of float32.
+SKEW = 1e-5
 NO_LIMIT = 0.999e20  # Other solvers and their files write 1e20, or more, for a limit that is none.
 
 
@@ -36,10 +36,11 @@ def tidy_pieces(pieces: NDArray) -> bool:
             ):
                 valid &= (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
             valid &= (piece[BELOW, i] >= 0) & (piece[ABOVE, i] >= 0) & (piece[SOFTNESS, i] >= 0)
-            if piece[LOWER, i] <= -NO_LIMIT < piece[UPPER, i]:
-                piece[LOWER, i] = -np.inf
-            if piece[LOWER, i] < NO_LIMIT <= piece[UPPER, i]:
-                piece[UPPER, i] = np.inf
+            for low, high in ((LOW, HIGH), (LOWER, UPPER)):
+                if piece[low, i] <= -NO_LIMIT < piece[high, i]:
+                    piece[low, i] = -np.inf
+                if piece[low, i] < NO_LIMIT <= piece[high, i]:
+                    piece[high, i] = np.inf
             flat = piece[SOFTNESS, i] == np.inf
             if piece[SOFTNESS, i] == 0:  # A sharp corner with no limit on its slope is a bound.
                 if piece[BELOW, i] == np.inf:
@@ -64,7 +65,9 @@ def is_definite(fields: tuple[NDArray, ...], diagonal: NDArray) -> bool:
 
 
 @kernel
-def split_hessian(given: NDArray, others: NDArray, diagonal: NDArray) -> tuple[int, int]:
+def split_hessian(
+    given: NDArray, others: NDArray, diagonal: NDArray, slack: float
+) -> tuple[int, int]:
     """Write a batch of P as its diagonal and the rest. Give a fault, and the rest's nonzeros."""
     n, count = given.shape[1], 0
     U, scale = np.empty((padded(n, ROWS), stride(n + 8, 8))), np.empty(n)
@@ -75,7 +78,7 @@ def split_hessian(given: NDArray, others: NDArray, diagonal: NDArray) -> tuple[i
             scale[i] = 1 / np.sqrt(P[i, i]) if P[i, i] > 0 else 1e150
         pad(U, n, n)
         for i in range(n):
-            U[i, i], rest[i, i] = 1 + SLACK if P[i, i] >= 0 else -1, 0
+            U[i, i], rest[i, i] = 1 + slack if P[i, i] >= 0 else -1, 0
             for j in range(i + 1, n):
                 mean, unit = (P[i, j] + P[j, i]) / 2, scale[i] * scale[j]
                 rest[i, j], rest[j, i], U[i, j] = mean, mean, mean * unit

@@ -117,8 +117,8 @@ def _symmetric(P: Matrix, A: Matrix, n: int) -> tuple[NDArray, NDArray, NDArray]
             counts[i] += 1
     for j in range(m):
         for k in range(A.starts[j], A.starts[j + 1]):
-            i = np.int64(A.columns[k])
-            for row, column in ((i, n + j), (n + j, i)):
+            variable: Any = np.int64(A.columns[k])
+            for row, column in ((variable, n + j), (n + j, variable)):
                 columns[counts[row]], values[counts[row]] = column, A.values[k]
                 counts[row] += 1
     return starts, columns, values

@@ -1,7 +1,8 @@
 """The metric ρ: a curvature for each coordinate, in the objective's units over its own squared.
 
 It is made only from ratios that a change of units carries along, so √ρ·w has no units but the
-objective's, and neither has anything that the solver decides from it.
+objective's, and neither has anything that the solver decides from it. The one exception is
+`USUAL`.
 """
 
 import numpy as np
@@ -15,6 +16,10 @@ from fbdev.program.kernels.pieces import ABOVE, BELOW, HIGH, LOW, LOWER, SOFTNES
 from fbdev.support.constants import ROUNDING
 
 SPREADS = 30  # how many rows away from a variable with a scale others may still take theirs
+# Limits such as 1e-9 and 1e12 often stand for none. Only their size tells them from real ones,
+# so they are passed over if the program's lengths differ by more than this factor.
+USUAL, DISCORD = (1e-6, 1e7), 1e6
+STIFFEST = 1e5  # Limits or penalties that may never act raise the level by at most this factor.
 BALANCES = 2  # sweeps that even out the columns of A
 SPAN = 100.0  # A typical length is within this factor of the farthest that anything has to move.
 
@@ -34,13 +39,16 @@ def choose_metric(data: Data) -> NDArray:
     for _ in range(BALANCES):
         _balance(data, rho)
     # The shape is settled. Its level is the mean curvature, plus slopes over lengths.
-    curved = slope = 0.0
+    curved, slope, linear, convex = 0.0, 0.0, 0.0, True
     for i in range(n):
-        curved += curvature[i] / rho[i] / n
-        slope += (slopes[i] + data.q[i] ** 2) / rho[i] / n
-    length = _typical_length(data.pieces, rho)
-    level = (curved + (np.sqrt(slope) / length if length else 0.0)) / 2
-    level += _curvature_of_kinks(data, slopes, rho, length)
+        curved, convex = curved + curvature[i] / rho[i] / n, convex and curvature[i] > 0
+        slope, linear = slope + slopes[i] / rho[i] / n, linear + data.q[i] ** 2 / rho[i] / n
+    pull = np.sqrt(slope + linear)
+    length = _typical_length(data.pieces, rho, pull / curved if curved else 0.0)
+    level = (curved + (pull / length if length else 0.0)) / 2
+    kinks = _curvature_of_kinks(data, slopes, rho, length)
+    level += min(kinks, STIFFEST * level) if linear and level else kinks
+    level = min(level, STIFFEST * curved) if convex else level
     for i in range(n):
         rho[i] = curvature[i] / 2 + (level if level else 1.0) * rho[i]
     _follow_variables(data, rho)
@@ -175,18 +183,39 @@ def _length(pieces: NDArray, i: int) -> float:
 
 
 @allocating
-def _typical_length(pieces: NDArray, rho: NDArray) -> float:
-    """The median of `_length` in the metric, over the coordinates that have one; else 0."""
-    lengths, longest, needed, count = np.empty(len(rho)), 0.0, 0.0, 0
+def _typical_length(pieces: NDArray, rho: NDArray, free_move: float) -> float:
+    """The median of `_length` in the metric, over the coordinates that have one; else 0.
+
+    `free_move` is how far the curvature alone would let x go, or 0.
+    """
+    lengths, usual = np.empty(len(rho)), free_move > 0
+    shortest, longest = free_move if usual else np.inf, free_move
     for i in range(len(rho)):
-        root = np.sqrt(rho[i])
-        lengths[i], needed = root * _length(pieces, i), max(needed, root * _away(pieces, i))
-        longest = max(longest, lengths[i])
-    for i in range(len(rho)):  # A limit such as 1e-17 beside others near 1 is a rounded 0.
+        lengths[i] = np.sqrt(rho[i]) * _length(pieces, i)
+        if lengths[i]:
+            shortest, longest = min(shortest, lengths[i]), max(longest, lengths[i])
+            usual |= _is_usual(pieces, i)
+    doubtful, longest, needed, count = usual and longest > DISCORD * shortest, 0.0, 0.0, 0
+    for i in range(len(rho)):
+        if doubtful and not _is_usual(pieces, i):
+            lengths[i] = 0.0
+        else:
+            longest, needed = (
+                max(longest, lengths[i]),
+                max(needed, np.sqrt(rho[i]) * _away(pieces, i)),
+            )
+    for i in range(len(rho)):
         lengths[count] = lengths[i]
         count += lengths[i] > ROUNDING * longest
     median = _median(lengths[:count]) if count else 0.0
     return clip(median, needed / SPAN, needed * SPAN) if needed > ROUNDING * longest else median
+
+
+@inline
+def _is_usual(pieces: NDArray, i: int) -> bool:
+    """A large limit that 0 does not meet is real."""
+    length = _length(pieces, i)
+    return length > USUAL[0] and (length < USUAL[1] or _away(pieces, i) > 0)
 
 
 @inner

@@ -75,7 +75,7 @@ def _solve(
     if settings.stop[0]:
         return
     data, (scheme, rule, guide, newton_passes) = instance(batch, b), method
-    n, dim, root, trace = len(data.q), out.w.shape[1], out.root[b], out.trace[b % len(out.trace)]
+    dim, root, trace = out.w.shape[1], out.root[b], out.trace[b % len(out.trace)]
     split, system = splitting.new_split(dim), new_system(data, pattern)
     state, helm = loop.new(rule, dim, 0), steering.new_steering(guide, dim)
     now, before, x, y = (
@@ -117,7 +117,7 @@ def _solve(
             splitting.resolve_first(data, y, split, system, factorised)
         factorised, now, before = not current, before, now
         distance = splitting.resolve_second(data, split, now)
-        error = certificates.residual(n, unit, sizes, split.second, split.defect)
+        error = certificates.residual(data, unit, sizes, split.second, split.defect)
         for i in range(dim):
             x[0, i], x[1, i] = root[i] * split.first.w[i], root[i] * split.second.w[i]
         if clock.passes < len(trace):

@@ -27,8 +27,8 @@ class Split(NamedTuple):
     steps: NDArray  # 1/ρ
     first: Point
     second: Point
-    defect: NDArray  # of `second`
-    spare: Point
+    defect: NDArray  # the dual and primal residuals of `second`, until a step overwrites them
+    spare: Point  # for intermediate results
 
 
 @allocating
@@ -73,7 +73,8 @@ def resolve_second(data: Data, split: Split, now: View) -> float:
 def newton_step(data: Data, longest: float, split: Split, system: System) -> float:
     """Move `first` to the minimum with `system.curvature`, or by `longest` towards it.
 
-    Give the share of the way that was taken. It is 0 if the system failed.
+    `steering.steer` has chosen those curvatures. Give the share of the way that was taken, or 0
+    if the system failed.
     """
     if not factorise(data, system):
         return 0.0

@@ -11,13 +11,13 @@ from fbdev.method.policies import Iterate, Proposal
 from fbdev.method.schemes import Scheme
 from fbdev.program.engine import Start, for_programs
 from fbdev.program.form import Form
-from fbdev.program.kernels.certificates import SMALLEST, Sizes
+from fbdev.program.kernels.certificates import OWN, SMALLEST, STRICTEST, Sizes
 from fbdev.program.kernels.preparation import prepare
 from fbdev.program.unrolled import inputs
 from fbdev.program.unrolled.inputs import View
 from fbdev.program.unrolled.pieces import Pieces, Resolvent
 from fbdev.program.unrolled.quadratic import Quadratic
-from fbdev.support.constants import LEAST_FLOOR, NOTES, PROGRAM_METRIC, TIE
+from fbdev.support.constants import LEAST_FLOOR, NOTES, PROGRAM_METRIC, ROUNDING, TIE
 from fbdev.unrolled.inclusion import Inclusion
 
 TRUST = 1e3  # An answer is at most this many residuals from a solution, as far as the loss knows.
@@ -72,7 +72,13 @@ class Lifted:
         (w, multiplier), (dual, primal), n = self.second, self.defect, self.n
         values, multipliers = _largest(self.unit * w), _largest(multiplier / self.unit)
         _, least_value, least_multiplier, most = self.sizes
-        primal = _largest(self.unit[:, n:] * primal) / values.detach().clamp(least_value, most)
+        values, own = (
+            values.detach().clamp(least_value, most)[:, None],
+            (self.unit * w).detach().abs(),
+        )
+        at_limit = ((w == self.pieces.lower) | (w == self.pieces.upper)) & (own > ROUNDING * values)
+        against = torch.where(at_limit, (OWN * own).clamp(values / STRICTEST, values), values)
+        primal = _largest((self.unit / against)[:, n:] * primal)
         dual = _largest(dual / self.unit[:, :n]) / multipliers.detach().clamp(
             least_multiplier, most
         )
