@@ -66,12 +66,19 @@ def for_programs(policy: Any) -> Any:
     return replace(PROGRAM_NEWTON, **{name: v for name, (v, usual) in given.items() if v != usual})
 
 
+def passes_before_care(form: Form, request: Request) -> int:
+    """How many steps a Newton policy takes. Without a kink it has nothing to decide."""
+    if request.tol == 0:  # That asks for the policy's own passes, however many.
+        return request.max_iterations
+    return NEWTON_PASSES if form.kinked else 0
+
+
 def run_compiled(
     form: Form, request: Request, start: Start | None, newton_passes: int | None = None
 ) -> Outcome:
     rule, method, usual = _method_of(request.steps, request.policy)
-    if newton_passes is None:  # tol=0 asks for the policy's own passes, however many.
-        newton_passes = request.max_iterations if usual > 0 and request.tol == 0 else usual
+    if newton_passes is None:
+        newton_passes = passes_before_care(form, request) if usual > 0 else usual
     batch, dim, method = form.batch, form.dim, (*method, newton_passes)
 
     def run(over_batch: Any, settings: Any, trace: np.ndarray) -> Outcome:

@@ -34,6 +34,7 @@ class Form(NamedTuple):
     pieces: np.ndarray
     pattern: tuple[np.ndarray, ...]
     batch: int
+    kinked: bool = True  # If not, the program is one linear system.
 
     @property
     def n(self) -> int:
@@ -49,7 +50,7 @@ class Form(NamedTuple):
 
         P, A = ((some(dense), *sparse) for dense, *sparse in (self.P, self.A))
         vectors = some(self.diagonal), some(self.q)
-        return Form(P, *vectors, A, some(self.pieces), self.pattern, len(instances))
+        return Form(P, *vectors, A, some(self.pieces), self.pattern, len(instances), self.kinked)
 
     def dense(self) -> tuple[np.ndarray, np.ndarray]:
         """P without its diagonal, and A, each with a batch axis."""
@@ -100,9 +101,10 @@ def assemble(layout: Layout, q: Any, parts: Sequence[Part], batch: int) -> Form 
         with np.errstate(invalid="ignore"):
             pull = weight * centre
             linear -= pull if part.A is None else transposed_product(part.A, pull)
-    if count_nonzero(linear.reshape(-1)) < 0 or not tidy_pieces(pieces):
+    valid, kinked = tidy_pieces(pieces)
+    if not valid or count_nonzero(linear.reshape(-1)) < 0:
         return None
-    return Form(layout.P, diagonal, linear, layout.A, pieces, layout.pattern, batch)
+    return Form(layout.P, diagonal, linear, layout.A, pieces, layout.pattern, batch, kinked)
 
 
 def product(A: Any, x: np.ndarray) -> np.ndarray:

@@ -222,3 +222,11 @@ def test_data_of_very_different_sizes_misleads_no_verdict(solvers, name, P, q, t
 
 def test_a_corner_at_1e20_is_none():
     assert fbdev.solve(fbdev.Program(q=[0.5], terms=Outside(-1e20, 1e20))).status == "unbounded"
+
+
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+def test_a_program_without_kinks_skips_the_network(engine, rng):
+    X, y = np.vander(np.linspace(0, 1, 60), 5), rng.standard_normal(60)
+    solution = fbdev.load("program").solve(fbdev.Program(terms=Square(y, A=X)), engine=engine)
+    assert solution.iterations <= 5
+    np.testing.assert_allclose(solution.x, np.linalg.lstsq(X, y)[0], rtol=1e-5)

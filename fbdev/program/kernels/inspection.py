@@ -25,9 +25,12 @@ def count_nonzero(values: NDArray) -> int:
 
 
 @kernel
-def tidy_pieces(pieces: NDArray) -> bool:
-    """Say whether a batch of pieces is valid, and put sides that never rise in their one form."""
-    valid = True
+def tidy_pieces(pieces: NDArray) -> tuple[bool, bool]:
+    """Put sides that never rise in their one form. Say if all are valid, and if any has a kink.
+
+    Equations and squares have none.
+    """
+    valid, kinked = True, False
     for piece in pieces:
         for i in range(piece.shape[1]):
             for lower, upper in (
@@ -54,7 +57,10 @@ def tidy_pieces(pieces: NDArray) -> bool:
                 piece[HIGH, i], piece[ABOVE, i] = np.inf, 0
             if flat:
                 piece[SOFTNESS, i] = 0
-    return valid
+            bounded = piece[LOWER, i] > -np.inf or piece[UPPER, i] < np.inf
+            kinked |= bounded and piece[LOWER, i] < piece[UPPER, i]
+            kinked |= 0 < piece[BELOW, i] + piece[ABOVE, i] < np.inf
+    return valid, kinked
 
 
 @kernel

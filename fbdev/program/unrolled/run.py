@@ -7,10 +7,9 @@ from torch import Tensor
 from fbdev.method.newton import Newton, is_newton
 from fbdev.method.request import Request
 from fbdev.method.solution import Run, to_numpy
-from fbdev.program.engine import Outcome, Start, is_compiled, run_compiled
+from fbdev.program.engine import Outcome, Start, is_compiled, passes_before_care, run_compiled
 from fbdev.program.form import Form
 from fbdev.program.unrolled.lifted import Lifted
-from fbdev.support.constants import NEWTON_PASSES
 from fbdev.unrolled import driver
 
 
@@ -18,9 +17,9 @@ def run_unrolled(
     form: Form, request: Request, start: Start | None
 ) -> tuple[Outcome, Tensor | None]:
     """The outcome, and with tol=0 an x whose gradient goes through the passes to the policy."""
-    policy, limit = request.policy, request.max_iterations
-    hands_over = is_newton(policy) and request.tol > 0 and limit > NEWTON_PASSES + 1
-    first = request.limited(NEWTON_PASSES + 1) if hands_over else request
+    policy, steps = request.policy, passes_before_care(form, request)
+    hands_over = is_newton(policy) and request.max_iterations > steps + 1
+    first = request.limited(steps + 1) if hands_over else request
     weights = next(policy.parameters(), None) if isinstance(policy, torch.nn.Module) else None
     with torch.set_grad_enabled(request.tol == 0 and torch.is_grad_enabled()):
         lifted = Lifted(form, policy, start, None if weights is None else weights.device)
@@ -32,14 +31,16 @@ def run_unrolled(
     outcome = Outcome(*(to_numpy(array).copy() for array in arrays))
     left = np.flatnonzero(~(outcome.figures[:, 1] <= request.tol))
     if hands_over and len(left):
-        outcome = _finish(form, request, outcome, left)
+        outcome = _finish(
+            form, request._replace(max_iterations=request.max_iterations - steps), outcome, left
+        )
     return outcome, w[:, : form.n] if w.requires_grad else None
 
 
 def _finish(form: Form, request: Request, outcome: Outcome, left: np.ndarray) -> Outcome:
     """The compiled run spends its first pass where the last one ended, so that one is dropped."""
     policy = request.policy if is_compiled(request.policy) else Newton()
-    request = request._replace(policy=policy, max_iterations=request.max_iterations - NEWTON_PASSES)
+    request = request._replace(policy=policy)
     rest = run_compiled(form.take(left), request, None, newton_passes=0)
     spent = outcome.figures[left, 0].astype(int)
     rest.figures[:, 0] += spent - 1
