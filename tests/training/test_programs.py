@@ -48,9 +48,11 @@ def test_a_run_that_does_harm_gives_back_the_solver_that_it_was_given(capsys):
 
 def test_the_splits_of_a_list_share_no_program():
     family, rng = Listed(lassos(20)), np.random.default_rng(0)
-    seen = {q.tobytes() for _ in range(20) for q in family.sample(8, rng, "train").problem.form.q}
+    seen = {
+        p.tobytes() for _ in range(20) for p in family.sample(8, rng, "train").problem.form.pieces
+    }
     held = [
-        batch.problem.form.q.tobytes()
+        batch.problem.form.pieces.tobytes()
         for split in ("validation", "test")
         for batch in held_out(family, 50, 0, split)["Your programs"]
     ]
