@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 # Typical risk aversions for the safest end. The first gives the least risk to about twelve digits,
 # but beside a singular covariance it can be too stiff to solve.
 SAFEST = 1e6, 1e4, 1e2
+TRIES = 4  # solves for each point. Inexact answers could otherwise displace each other forever.
 FLAT = 1e-9  # of the largest risk or return: a smaller difference between two points is rounding
 
 
@@ -148,6 +149,8 @@ def frontier(
         outcome = solve_at(one, aversions, request, _between(found, chords, aversions))
         found = found.efficient(_Points.of(one, aversions, outcome, tol))
         barren.update(aversions.tolist())
+        if len(barren) > TRIES * points:
+            break
 
     held = one.data.assets[0, terms.HOLDINGS]
     columns = {
