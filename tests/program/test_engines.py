@@ -150,7 +150,8 @@ def test_programs_and_solutions_pickle(kind, rng):
 
 def test_a_compiled_solve_imports_no_pytorch_and_hears_ctrl_c():
     script = """
-import sys, numpy as np, fbdev
+import signal, sys, numpy as np, fbdev
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits none.
 problem = fbdev.Program(np.eye(300) + 1, np.arange(300.0), fbdev.terms.Between(0, 1))
 print(fbdev.solve(problem).status, "torch" in sys.modules, flush=True)
 fbdev.solve(problem, tol=0, max_iterations=10**12)
@@ -161,7 +162,10 @@ fbdev.solve(problem, tol=0, max_iterations=10**12)
         with pytest.raises(subprocess.TimeoutExpired):
             process.wait(0.5)
         process.send_signal(signal.SIGINT)
-        assert "KeyboardInterrupt" in process.communicate(timeout=20)[1]
+        try:
+            assert "KeyboardInterrupt" in process.communicate(timeout=20)[1]
+        finally:
+            process.kill()
 
 
 def test_with_tol_zero_the_gradient_reaches_the_network(solvers, rng):
