@@ -75,7 +75,8 @@ def _cause(error: BaseException) -> str:
         return _how_to_quote(error.override, str(error).splitlines()[0])
     if isinstance(error, InstantiationException) and isinstance(error.__cause__, InputError):
         error = error.__cause__
-    kept = str(error).split("Config search path")[0].splitlines()
+    # Hydra gives each of a group's options a line.
+    kept = str(error).split("Config search path")[0].replace("\n\t", " ").splitlines()
     noise = ("See https", "full_key", "object_type", "To append to your config")
     return "\n".join(line for line in kept if line.strip() and not line.strip().startswith(noise))
 

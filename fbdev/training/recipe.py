@@ -76,7 +76,7 @@ class Recipe:
         return [(self.unroll + i) // count for i in range(count)]
 
 
-# For a network that is trained further on one's own programs. It takes two or three minutes.
+# For a network that is trained further on one's own programs. It takes a few minutes.
 FINE_TUNING = Recipe(
     steps=900,
     batch_size=12,

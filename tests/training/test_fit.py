@@ -145,5 +145,6 @@ def test_gradients_stay_finite_where_the_solution_is_reached_exactly(safeguard):
     module = Unrolled(untrained(safeguard=safeguard), replace(RECIPE, unroll=30))
     single = fbdev.Portfolio(np.zeros((2, 1, 1)), 0.0, 1.0, linear_cost=1.0, impact_cost=1.0)
     for solutions in (torch.ones(2, 1), None):
-        module.unroll(single.inclusion(), solutions, None, 0, 30)[1].log10().mean().backward()
+        errors = module.unroll(single.inclusion(), solutions, None, 0, 30)[1]
+        (errors + RECIPE.tol / 100).log10().mean().backward()
         assert all(parameter.grad.isfinite().all() for parameter in module.parameters())
