@@ -48,6 +48,8 @@ def test_the_reference_has_every_public_name(module):
     assert set(import_module(f"fbdev{module}").__all__) <= set(shown)
 
 
-def test_the_readmes_example_prints_what_it_shows(capsys):
-    exec(blocks(PAGES[0])[0], {})
-    assert f"```text\n{capsys.readouterr().out}```" in PAGES[0].read_text()
+def test_the_readmes_examples_print_what_they_show(capsys):
+    names = {}
+    for block in blocks(PAGES[0]):
+        exec(block, names)
+        assert f"```text\n{capsys.readouterr().out}```" in PAGES[0].read_text()
