@@ -9,6 +9,7 @@ probe of `fbdev.network`. A Lightning checkpoint has the metadata and the tensor
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -55,6 +56,9 @@ def load(source: str | PathLike[str], policy: Any = None) -> Solver:
         raise CheckpointError(f"{path} cannot be used. {error}") from error
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise CheckpointError(f"{path} is damaged: {error!r}.") from error
+
+
+shipped = cache(load)  # One solver for each name, so that what is prepared for it is kept.
 
 
 def save(solver: Solver, path: str | PathLike[str], notes: Mapping[str, Any] | None = None) -> None:

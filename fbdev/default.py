@@ -1,9 +1,8 @@
 """`fbdev.solve`: the fastest way to solve a program or a portfolio, with nothing to tune."""
 
-from functools import cache
 from typing import Any
 
-from fbdev.checkpoint import load
+from fbdev.checkpoint import shipped
 from fbdev.errors import InputError
 from fbdev.method.solution import Solution
 from fbdev.portfolio.problem import Portfolio
@@ -29,6 +28,3 @@ def solve(
         )
     solver = shipped("portfolio" if isinstance(problem, Portfolio) else "program")
     return solver.solve(problem, tol, max_iterations, record, warm_start=warm_start)
-
-
-shipped = cache(load)

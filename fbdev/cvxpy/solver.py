@@ -14,8 +14,7 @@ from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 from scipy.sparse import csc_array
 
-from fbdev.checkpoint import load
-from fbdev.default import shipped
+from fbdev.checkpoint import load, shipped
 from fbdev.errors import InputError
 from fbdev.method.solution import Solution, Status
 from fbdev.program.folding.flat import Flat, Memo, Rows

@@ -74,9 +74,8 @@ def _findings(answer: Answer, outcome: Outcome, request: Request) -> dict[int, V
         outcome.root.copy(),
     )
     rays = np.flatnonzero(verdicts == UNBOUNDED)
-    if len(
-        rays
-    ):  # A ray shows that there is no optimum. It may be that nothing is feasible either.
+    # A ray shows that there is no optimum. It may be that nothing is feasible either.
+    if len(rays):
         form = answer.form.take(rays)
         quiet = request._replace(policy=Careful(), record=False, tol=1e-8, max_iterations=200)
         limits = run_compiled(form._replace(q=np.zeros_like(form.q)), quiet, None)

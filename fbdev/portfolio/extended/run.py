@@ -1,10 +1,8 @@
 """Solves a portfolio with soft limits or CVaR, one instance at a time."""
 
-from functools import cache
-
 import numpy as np
 
-from fbdev.checkpoint import load
+from fbdev.checkpoint import shipped
 from fbdev.errors import InputError
 from fbdev.method.request import Request
 from fbdev.method.solution import Solution
@@ -17,8 +15,6 @@ from fbdev.portfolio.model import units
 from fbdev.portfolio.model.certificate import Outcome, joined
 from fbdev.portfolio.model.packing import Packed
 from fbdev.program import Program
-
-_shipped = cache(load)
 
 
 def solve(problem: Packed, request: Request) -> Outcome:
@@ -56,7 +52,7 @@ def _for_programs(request: Request) -> Solve:
 
     def solve(program: Program, passes: int, start: Solution | np.ndarray | None) -> Solution:
         if is_network:
-            return _shipped("program").solve(
+            return shipped("program").solve(
                 program, request.tol, passes, warm_start=start, engine=request.engine
             )
         return program.answer(request._replace(max_iterations=passes, warm_start=start))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fbdev.default import shipped
+from fbdev.checkpoint import shipped
 from fbdev.errors import InputError
 from fbdev.method.request import Request
 from fbdev.portfolio.lifted.kernels.aversion import typical_aversion
